@@ -4,6 +4,8 @@ import time
 
 import jax
 
+from jaxnow.engine.programs import COMPILER_OPTIONS
+
 
 def cpu_seconds(work, repeats=3):
     """The least CPU time over some calls, and the last result. Threads' time is counted."""
@@ -16,8 +18,10 @@ def cpu_seconds(work, repeats=3):
 
 
 def compiled(function, *arguments):
-    """A compiled function, and the CPU seconds that tracing and compiling it took."""
-    seconds, executable = cpu_seconds(lambda: jax.jit(function).lower(*arguments).compile(), 1)
+    """A function compiled as the engine would, and the CPU seconds that tracing and compiling it took."""
+    seconds, executable = cpu_seconds(
+        lambda: jax.jit(function).lower(*arguments).compile(COMPILER_OPTIONS), 1
+    )
     return executable, seconds
 
 

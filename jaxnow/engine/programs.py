@@ -15,6 +15,8 @@ from jaxnow.engine.settings import Precision
 from jaxnow.kernels.density import merge
 from jaxnow.models import Fit, Model, Prediction
 
+# XLA leaves half of an AVX-512 register unused unless told. Other processors ignore this.
+COMPILER_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 COMPILED: dict[Hashable, Any] = {}
 _locks: defaultdict[Hashable, threading.Lock] = defaultdict(threading.Lock)
 
@@ -40,7 +42,7 @@ def compiled(name: Hashable, function: Callable[..., Any], arguments: tuple[Any,
     """Compile once for each name, however many threads ask."""
     with _locks[name]:
         if name not in COMPILED:
-            COMPILED[name] = jax.jit(function).lower(*arguments).compile()
+            COMPILED[name] = jax.jit(function).lower(*arguments).compile(COMPILER_OPTIONS)
         return COMPILED[name]
 
 

@@ -1,11 +1,12 @@
-"""Factorisations that are safe under `vmap` on every back end."""
+"""Matrix algebra that is safe under `vmap` on every back end."""
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import sequential_vmap
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Scalar
 
+_SQUARINGS = 26
 _Factors = tuple[Float[Array, "m k"], Float[Array, " k"], Float[Array, "k n"]]
 
 
@@ -21,3 +22,21 @@ def svd(matrix: Float[Array, "m n"]) -> _Factors:
 
 
 svd.defjvp(lambda primals, tangents: jax.jvp(_svd, primals, tangents))
+
+
+def companion(slopes: Float[Array, "variable lag*variable"], depth: int) -> Float[Array, "n n"]:
+    """A VAR's transition, for a state that holds `depth` periods."""
+    count = len(slopes)
+    shift = jnp.eye(depth * count, k=-count, dtype=slopes.dtype)
+    return shift.at[:count, : slopes.shape[1]].set(slopes)
+
+
+def spectral_radius(slopes: Float[Array, "variable lag*variable"]) -> Scalar:
+    """A VAR's largest root, by repeated squaring, since `eigvals` runs on a CPU alone."""
+
+    def square(matrix: Array, _: None) -> tuple[Array, Scalar]:
+        norm = jnp.maximum(jnp.abs(matrix).max(), jnp.finfo(matrix.dtype).tiny)
+        return (matrix / norm) @ (matrix / norm), jnp.log(norm)
+
+    logs = lax.scan(square, companion(slopes, slopes.shape[1] // len(slopes)), length=_SQUARINGS)[1]
+    return jnp.exp(logs @ 0.5 ** jnp.arange(_SQUARINGS, dtype=slopes.dtype))

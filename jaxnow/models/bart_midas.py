@@ -23,6 +23,10 @@ class BartMidas(SampledMidas):
     weights: midas.Basis = "legendre"
     trees: Annotated[int, Field(ge=1, le=5000)] = 250
 
+    @property
+    def gibbs_warmup(self) -> int:
+        return max(self.draws // 5, 60)
+
     def prepare(self, snapshot: Snapshot, request: Request) -> list[Task]:
         # Checked only here, so that a config's other models run without the extra.
         if find_spec("bartz") is None:

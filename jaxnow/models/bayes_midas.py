@@ -15,7 +15,7 @@ import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxnow.kernels import horseshoe, mcmc
-from jaxnow.models.base import Draws, Fit, Prediction, Task
+from jaxnow.models.base import Fit, Prediction, Task
 from jaxnow.models.shared.sampled_midas import (
     Inputs,
     Query,
@@ -33,7 +33,6 @@ class BayesMidas(SampledMidas):
 
     prior: Literal["horseshoe", "normal"] = "horseshoe"
     sampler: Sampler = "gibbs"
-    draws: Draws = 2000
 
     def problem(self, sample: Sample) -> horseshoe.Regression:
         """The regression, as both the Gibbs sampler and the NumPyro model take it."""

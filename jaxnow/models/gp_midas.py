@@ -12,14 +12,18 @@ from jaxnow.models.base import Draws, Fit, Prediction
 from jaxnow.models.shared.sampled_midas import Inputs, Query, Sample, SampledMidas, Sampler, cached
 
 # A forecast costs a factorisation for each draw, and neighbouring draws tell it little more.
-_SWEEPS_A_COMPONENT = 3
+_SWEEPS_A_COMPONENT = 4
 
 
 class GpMidas(SampledMidas):
     kind: ClassVar[str] = "gp_midas"
 
     sampler: Sampler = "gibbs"
-    draws: Draws = 500
+    draws: Draws = 800
+
+    def rungs(self, rows: int) -> int:
+        """The cost grows with the cube of the size, so in long samples padding outweighs compiling."""
+        return 4 if rows > 128 else 2
 
     def problem(self, sample: Sample) -> gp.Regression:
         """The regression, as both the Gibbs sampler and the NumPyro model take it."""

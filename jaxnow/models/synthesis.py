@@ -13,6 +13,7 @@ from pydantic import Field
 
 from jaxnow.data import Observed
 from jaxnow.kernels import Status, density, dlm, synthesis
+from jaxnow.kernels.random import uniform
 from jaxnow.kernels.synthesis import Agents, Problem
 from jaxnow.models.base import Cell, Draws, Fit, Prediction, Task
 from jaxnow.models.shared.combination import Combination, Discount, Record, with_stand_ins
@@ -146,8 +147,7 @@ class Synthesis(Combination):
         beliefs = jax.tree.map(lambda part: jnp.repeat(part, repeats, 0), posterior)
         shape = (3, len(agents.loc), len(beliefs.dof))
         key = jax.random.fold_in(key, query.period)
-        uniform = jax.random.uniform(key, shape, jnp.float32, minval=2.0**-24)
-        states = synthesis.draw_agents(agents, uniform)
+        states = synthesis.draw_agents(agents, uniform(key, shape, jnp.float32))
         x = jnp.concatenate([jnp.ones_like(states[:1]), states]).T
         loc, scale, dof = jax.vmap(
             lambda belief, row: dlm.forecast(belief, row, self._discounts, query.ahead)

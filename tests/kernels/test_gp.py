@@ -19,7 +19,7 @@ POINT, SEEN = RNG.normal(size=3), ~np.isin(np.arange(10), [3, 8, 9])
 def compute(x, y, noise, seen, point):
     correlations = gp.correlation(gp.squared_distances(x), 0.4, seen)
     factor = gp.factorise(correlations, 1.7, noise, y, seen)
-    root = 1.7**0.5 * algebra.cholesky(correlations)
+    root = 1.7**0.5 * algebra.cholesky(correlations).T
 
     def errors(normals):
         return gp.draw_errors(factor, root @ normals[0], noise, normals[1], seen)

@@ -1,39 +1,12 @@
 from functools import partial
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.extend.random import threefry_2x32
-from scipy import special, stats
+from scipy import special
 
 from benchmarks import synthesis as benchmark
 from jaxnow.kernels import dlm, synthesis
-from jaxnow.kernels.synthesis import variates
-
-
-def test_the_cipher_is_jaxs_own():
-    key, counters = np.array([7, 2**31 + 5], np.uint32), np.arange(64, dtype=np.uint32) * 99991
-    found = np.concatenate(jax.jit(variates.threefry)(key, counters[:32], counters[32:]))
-    np.testing.assert_array_equal(found, threefry_2x32(key, counters))
-
-
-def test_variates_have_their_distributions_and_are_unrelated():
-    @jax.jit
-    def draw(sweep):
-        normal, uniform = variates.block(jax.random.key(0), sweep, 3, 3, 40_000)
-        shapes = jnp.array([[0.4], [1.0], [9.5]])
-        gamma = variates.try_gamma(normal, uniform, shapes, maybe_small=True)
-        return normal, uniform, gamma, variates.student_t(uniform, jnp.array(3.0))
-
-    normal, uniform, gamma, student = map(np.asarray, draw(0))
-    cases = [(row, stats.norm) for row in normal] + [(row, stats.uniform) for row in uniform]
-    cases += [(g[g >= 0], stats.gamma(a)) for g, a in zip(gamma, (0.4, 1, 9.5), strict=True)]
-    for values, law in [*cases, (student, stats.t(3))]:
-        assert len(values) > 0.94 * 40_000
-        assert stats.kstest(values, law.cdf).pvalue > 1e-3
-    rows = np.vstack([normal, normal**2, uniform, draw(1)[0]])
-    assert np.abs(np.corrcoef(rows) - np.eye(len(rows))).max() < 0.025
 
 
 def importance_sample(y, agents, prior, rng, noise_dof=None, count=300_000):

@@ -22,7 +22,7 @@ from jaxnow.api.study import Study
 from jaxnow.api.validation import validated
 from jaxnow.engine.context import numerics, tuned_process
 from jaxnow.engine.devices import describe, local_devices
-from jaxnow.engine.programs import COMPILED
+from jaxnow.engine.programs import COMPILED, COMPILER_OPTIONS
 from jaxnow.engine.settings import EngineSettings
 from jaxnow.errors import InputError, suggest
 
@@ -75,7 +75,7 @@ def _kernel(workload: Workload, layouts: list[EngineSettings]) -> Iterator[dict[
             batch = data[: layout.batch_size].astype(layout.precision)
             placed = jax.device_put(batch, local_devices(layout)[0])
             start = time.perf_counter()
-            program = jax.jit(jax.vmap(workload.compute)).lower(placed).compile()
+            program = jax.jit(jax.vmap(workload.compute)).lower(placed).compile(COMPILER_OPTIONS)
             compile_seconds = time.perf_counter() - start
             found = np.asarray(program(placed))[:_CHECKED]
             calls, start = 0, time.perf_counter()

@@ -18,6 +18,7 @@ from jaxnow.kernels import volatility
 
 replace: Callable[..., Any] = dataclasses.replace  # bartz hides its fields from type checkers
 
+_VOLATILITY_STEPS = 10
 _CUTS = 100
 _LEVELS = 5  # by its prior, about one tree in a thousand would be deeper
 _SPLIT_CHANCE = np.append(0.95 / np.arange(1, _LEVELS) ** 2, 0).astype(np.float32)
@@ -120,10 +121,10 @@ def step(key: PRNGKeyArray, problem: Regression, state: State) -> State:
     bart = reweighted(state.bart, precision.astype(jnp.float32))
     bart = _in_32_bits(mcmcstep.step)(tree_key, bart)
     errors = state._replace(bart=bart).errors
-    return State(
-        bart,
-        volatility.step(volatility_key, problem.errors, state.volatility, errors, problem.seen),
+    variances = volatility.step(
+        volatility_key, problem.errors, state.volatility, errors, problem.seen, _VOLATILITY_STEPS
     )
+    return State(bart, variances)
 
 
 def reweighted(bart: mcmcstep.State, precision: Float[Array, " row"]) -> mcmcstep.State:

@@ -6,13 +6,16 @@ several times as quick as a LAPACK call for each matrix.
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
+
+from jaxnow.kernels.settling import settled
 
 _LARGEST_UNROLLED = 9
 
 Factor = list[list[Array]] | Float[Array, "time size size"]
-"""A lower factor: its rows' entries, or else the matrices themselves."""
+"""A lower factor: its rows' entries with the diagonal inverted, or else the matrices themselves."""
 
 
 def lower_products(x: Float[Array, "size time"]) -> Float[Array, "entry time"]:
@@ -33,9 +36,9 @@ def factorise(lower: Float[Array, "entry time"], ridge: Float[Array, "size time"
         row: list[Array] = []
         for j in range(i):
             rest = lower[entry[i, j]] - sum(a * b for a, b in zip(row, rows[j], strict=False))
-            row.append(rest / rows[j][j])
+            row.append(rest * rows[j][j])
         pivot = lower[entry[i, i]] + ridge[i] - sum(a * a for a in row)
-        rows.append([*row, jnp.sqrt(pivot)])
+        rows.append([*row, lax.rsqrt(pivot)])
     return rows
 
 
@@ -45,7 +48,7 @@ def whiten(factor: Factor, vector: Float[Array, "size time"]) -> Float[Array, "s
         return solve_triangular(factor, vector.T[..., None], lower=True)[..., 0].T
     solved: list[Array] = []
     for row, value in zip(factor, vector, strict=True):
-        solved.append((value - sum(a * b for a, b in zip(row, solved, strict=False))) / row[-1])
+        solved.append((value - sum(a * b for a, b in zip(row, solved, strict=False))) * row[-1])
     return jnp.stack(solved)
 
 
@@ -53,16 +56,21 @@ def colour(factor: Factor, vector: Float[Array, "size time"]) -> Float[Array, "s
     """L⁻ᵀ z: white noise becomes noise whose precision is the matrix."""
     if not isinstance(factor, list):
         return solve_triangular(factor, vector.T[..., None], lower=True, trans=1)[..., 0].T
-    solved: dict[int, Array] = {}
-    for i in reversed(range(len(factor))):
-        known = sum(factor[k][i] * value for k, value in solved.items())
-        solved[i] = (vector[i] - known) / factor[i][i]
-    return jnp.stack([solved[i] for i in range(len(factor))])
+
+    def rows() -> list[Array]:
+        solved: dict[int, Array] = {}
+        for i in reversed(range(len(factor))):
+            known = sum(factor[k][i] * value for k, value in solved.items())
+            solved[i] = (vector[i] - known) * factor[i][i]
+        return [solved[i] for i in range(len(factor))]
+
+    solved = settled(rows, vector)
+    return settled(lambda: jnp.stack(solved), vector)
 
 
 def matrix_at(factor: Factor, time: Array | int) -> Float[Array, "size size"]:
     """One period's lower factor."""
     if not isinstance(factor, list):
         return factor[time]
-    rows = [jnp.stack([entry[time] for entry in row]) for row in factor]
+    rows = [jnp.stack([*(entry[time] for entry in row[:-1]), 1 / row[-1][time]]) for row in factor]
     return jnp.stack([jnp.pad(row, (0, len(rows) - len(row))) for row in rows])

@@ -4,6 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxnow.kernels.settling import settled
+
 BLOCK = 16
 
 
@@ -19,13 +21,14 @@ def discounted_sum(
     count = -(-length // BLOCK)
     padded = jnp.pad(values, [(0, 0)] * len(batch) + [(0, count * BLOCK - length)])
     within = _powers(discount, BLOCK, 0)
-    across = np.kron(_powers(discount**BLOCK, count, 1), discount ** np.arange(1.0, BLOCK + 1))
+    across, fading = _powers(discount**BLOCK, count, 1), discount ** np.arange(1.0, BLOCK + 1)
     if backward:
-        within, across = within.T, across[::-1, ::-1]
+        within, across, fading = within.T, across.T, fading[::-1]
     sums = (padded.reshape(-1, BLOCK) @ within.astype(values.dtype)).reshape(-1, count, BLOCK)
-    # A product, not a broadcast: XLA would fuse that into its users, and stop vectorising them.
     carried = sums[..., 0 if backward else -1] @ across.astype(values.dtype)
-    return (sums.reshape(carried.shape) + carried).reshape(padded.shape)[..., :length]
+    fading = fading.astype(values.dtype)[None, None]
+    whole = settled(lambda: sums + carried[..., None] * fading, carried)
+    return whole.reshape(padded.shape)[..., :length]
 
 
 def _powers(base: float, size: int, delay: int) -> Float[np.ndarray, "source sink"]:

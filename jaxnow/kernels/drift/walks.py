@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxnow.kernels.random import gamma, normal
+from jaxnow.kernels.random import gamma, normal, uniform
 
 _LEAST_SHARE = 1e-3  # of its prior scale: in float32 a smaller step would drown in the level
 
@@ -106,6 +106,6 @@ def _centred(key: PRNGKeyArray, prior: WalkPrior, walks: Walks, precision: Array
     squares = (precision * (steps - drift[None]) ** 2).sum(0)
     count = (precision > 0).sum(0, dtype=dtype)
     proposal = jnp.sqrt(squares / 2 / gamma(gamma_key, (count - 1) / 2))
-    uniform = jax.random.uniform(accept_key, drift.shape, jnp.float32).astype(dtype)
-    accept = jnp.log(uniform) < (step_sd**2 - proposal**2) / (2 * prior.step_scale**2)
+    log_uniform = jnp.log(uniform(accept_key, drift.shape, dtype))
+    accept = log_uniform < (step_sd**2 - proposal**2) / (2 * prior.step_scale**2)
     return Walks(path, drift, jnp.where(accept & (proposal > 0), proposal, step_sd))

@@ -23,7 +23,8 @@ from jaxnow.kernels.factor.regressions import (
     random_walks,
     regress,
 )
-from jaxnow.kernels.factor.system import coarse_terms, products, spectral_radius, system
+from jaxnow.kernels.factor.system import coarse_terms, products, system
+from jaxnow.kernels.linalg import spectral_radius
 from jaxnow.kernels.random import normal
 
 _LOADING_SD = 1.0

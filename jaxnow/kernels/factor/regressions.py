@@ -5,7 +5,8 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
 from jaxnow.kernels.factor.panel import Parameters, Structure
-from jaxnow.kernels.factor.system import products, spectral_radius
+from jaxnow.kernels.factor.system import products
+from jaxnow.kernels.linalg import spectral_radius
 
 LARGEST_ROOT = 0.999
 LEAST_VARIANCE = 1e-4  # of a standardised series' own shocks, or one series could become a factor

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float, Scalar
 
 from jaxnow.kernels import state_space as ss
 from jaxnow.kernels.factor.idiosyncratic import Table, one_step
 from jaxnow.kernels.factor.panel import Panel, Parameters, Scales, Structure, memory
+from jaxnow.kernels.linalg import companion
 
 _FIRST_TREND_VARIANCE = 0.25
 
@@ -52,24 +52,6 @@ def differences(parameters: Parameters, panel: Panel, scales: Scales) -> Differe
 
 def products(rows: Float[Array, "row column"]) -> Float[Array, "row column column"]:
     return rows[:, :, None] * rows[:, None, :]
-
-
-def companion(transition: Float[Array, "factor lag*factor"], depth: int) -> Array:
-    count = len(transition)
-    shift = jnp.eye(depth * count, k=-count, dtype=transition.dtype)
-    return shift.at[:count, : transition.shape[1]].set(transition)
-
-
-def spectral_radius(transition: Float[Array, "factor lag*factor"]) -> Scalar:
-    """By repeated squaring, since eigenvalues are not to be had on every device."""
-
-    def square(k: Array, state: tuple[Array, Scalar]) -> tuple[Array, Scalar]:
-        power, log_radius = state
-        size = jnp.maximum(jnp.abs(power).max(), jnp.finfo(power.dtype).tiny)
-        return (power / size) @ (power / size), log_radius + jnp.log(size) / (1 << k)
-
-    matrix = companion(transition, transition.shape[1] // len(transition))
-    return jnp.exp(lax.fori_loop(0, 15, square, (matrix, jnp.zeros((), matrix.dtype)))[1])
 
 
 def _dynamics(parameters: Parameters, panel: Panel, scales: Scales) -> tuple[Array, Array]:

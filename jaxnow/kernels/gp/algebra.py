@@ -14,8 +14,8 @@ from jaxnow.kernels.status import Status
 
 
 class Factor(NamedTuple):
-    root: Float[Array, "row row"]  # the lower Cholesky factor of y's covariance
-    whitened: Float[Array, " row"]  # root⁻¹ y
+    upper: Float[Array, "row row"]  # U, where U′U is y's covariance
+    whitened: Float[Array, " row"]  # U⁻ᵀ y
     log_likelihood: Scalar
 
     @property
@@ -39,8 +39,8 @@ def correlation(
 
 
 def cholesky(matrix: Float[Array, "row row"]) -> Float[Array, "row row"]:
-    """Of a symmetric matrix. Its transpose is already in LAPACK's order, which saves a copy."""
-    return lax.linalg.cholesky(matrix.T, symmetrize_input=False)
+    """The upper factor of a symmetric matrix. Transposed, both are in LAPACK's order."""
+    return lax.linalg.cholesky(matrix.T, symmetrize_input=False).T
 
 
 def factorise(
@@ -53,10 +53,10 @@ def factorise(
     """The marginal likelihood, given the errors' variances. Read `status` before using it."""
     diagonal = jnp.where(seen, signal_variance * (1 + _nugget(y)) + noise, 1)
     on_diagonal = jnp.eye(y.size, dtype=bool)
-    root = cholesky(jnp.where(on_diagonal, diagonal[None], signal_variance * correlations))
-    whitened = solve_triangular(root, jnp.where(seen, y, 0), lower=True)
-    each = whitened**2 / 2 + jnp.log(jnp.diagonal(root)) + jnp.log(2 * jnp.pi).astype(y.dtype) / 2
-    return Factor(root, whitened, -jnp.where(seen, each, 0).sum())
+    upper = cholesky(jnp.where(on_diagonal, diagonal[None], signal_variance * correlations))
+    whitened = _whiten(upper, jnp.where(seen, y, 0))
+    each = whitened**2 / 2 + jnp.log(jnp.diagonal(upper)) + jnp.log(2 * jnp.pi).astype(y.dtype) / 2
+    return Factor(upper, whitened, -jnp.where(seen, each, 0).sum())
 
 
 def draw_errors(
@@ -68,8 +68,8 @@ def draw_errors(
 ) -> Float[Array, " row"]:
     """A posterior draw of y − f, by correcting a draw of f from its prior (Matheron's rule)."""
     errors = jnp.where(seen, jnp.sqrt(noise) * normals, 0)
-    simulated = solve_triangular(factor.root, jnp.where(seen, prior_draw + errors, 0), lower=True)
-    weights = solve_triangular(factor.root, factor.whitened - simulated, lower=True, trans="T")
+    simulated = _whiten(factor.upper, jnp.where(seen, prior_draw + errors, 0))
+    weights = solve_triangular(factor.upper.T, factor.whitened - simulated, lower=True, trans="T")
     return jnp.where(seen, errors + noise * weights, 0)
 
 
@@ -82,9 +82,13 @@ def predict(
 ) -> tuple[Scalar, Scalar]:
     """The mean and variance of f at a point with these squared distances from the rows."""
     cross = jnp.where(seen, signal_variance * jnp.exp(-inverse_length / 2 * distances), 0)
-    whitened = solve_triangular(factor.root, cross, lower=True)
+    whitened = _whiten(factor.upper, cross)
     variance = signal_variance * (1 + _nugget(cross)) - whitened @ whitened
     return whitened @ factor.whitened, jnp.maximum(variance, 0)
+
+
+def _whiten(upper: Float[Array, "row row"], vector: Float[Array, " row"]) -> Float[Array, " row"]:
+    return solve_triangular(upper.T, vector, lower=True)
 
 
 def _nugget(like: Array) -> float:

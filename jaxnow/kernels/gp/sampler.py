@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, Scalar
 
 from jaxnow.kernels import mcmc, volatility
@@ -18,7 +17,7 @@ from jaxnow.kernels.gp import algebra
 from jaxnow.kernels.random import normal
 
 _MOVES = 2
-_VOLATILITY_STEPS = 8
+_VOLATILITY_STEPS = 10
 FACTORISATIONS = _MOVES + 2  # in a sweep: also one for the new variances, and one to draw f
 
 
@@ -63,7 +62,7 @@ def init(key: PRNGKeyArray, problem: Regression) -> State:
     kernel = Kernel(jnp.exp(jitter[0]) * problem.signal_variance, inverse_length, jitter[2:])
     errors = jnp.where(seen, 0.7 * y, 0)
     variances = volatility.init(problem.errors, errors, seen)
-    spread = jnp.asarray([0.2, 0.7, 0.7] + [0.7] * problem.shapes, dtype)
+    spread = jnp.asarray([0.2, 0.5, 0.5] + [0.5] * problem.shapes, dtype)
     proposal = mcmc.Proposal.around(_position(kernel, variances, seen), spread)
     correlations = algebra.correlation(distances, inverse_length, seen)
     return State(kernel, variances, errors, jnp.bool_(False), proposal, correlations)
@@ -91,16 +90,12 @@ def step(key: PRNGKeyArray, problem: Regression, state: State) -> State:
     variances = state.volatility.shifted(point.position[0] - start[0])
 
     normals = normal(error_key, (2, y.size), y.dtype)
-    prior_draw = jnp.sqrt(kernel.signal_variance) * (algebra.cholesky(correlations) @ normals[0])
+    prior_draw = jnp.sqrt(kernel.signal_variance) * (normals[0] @ algebra.cholesky(correlations))
     errors = algebra.draw_errors(factor, prior_draw, variances.variances, normals[1], seen)
     failed = ~jnp.isfinite(errors).all()
-
-    def update(index: Array, variances: volatility.State) -> volatility.State:
-        key = jax.random.fold_in(volatility_key, index)
-        return volatility.step(key, problem.errors, variances, errors, seen)
-
-    repeats = 1 if problem.errors.variance == "constant" else _VOLATILITY_STEPS
-    variances = lax.fori_loop(0, repeats, update, variances)
+    variances = volatility.step(
+        volatility_key, problem.errors, variances, errors, seen, _VOLATILITY_STEPS
+    )
     return State(kernel, variances, errors, failed, proposal, correlations)
 
 

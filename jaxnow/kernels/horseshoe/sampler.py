@@ -13,9 +13,10 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, Scalar
 
 from jaxnow.kernels import mcmc, volatility
 from jaxnow.kernels.horseshoe import gaussian
-from jaxnow.kernels.random import normal
+from jaxnow.kernels.random import normal, uniform
 
 _MOVES = 2
+_VOLATILITY_STEPS = 2
 
 
 class Regression(NamedTuple):
@@ -97,14 +98,15 @@ def step(key: PRNGKeyArray, problem: Regression, state: State) -> State:
     if problem.local:
         local_scales = _local_scales(local_key, local_scales, local_scales * standard)
     errors = jnp.where(seen, y - problem.regressors(shape) @ values, 0)
-    variances = volatility.step(volatility_key, problem.errors, state.volatility, errors, seen)
+    variances = volatility.step(
+        volatility_key, problem.errors, state.volatility, errors, seen, _VOLATILITY_STEPS
+    )
     coefficients = Coefficients(values, scale, shape)
     return State(coefficients, variances, errors, failed, proposal, local_scales)
 
 
 def _local_scales(key: PRNGKeyArray, scales: Array, relative: Array) -> Array:
     """λ given β / (τ scale), through an auxiliary variable that is drawn afresh."""
-    uniform = jax.random.uniform(key, (2, scales.size), jnp.float32) + 2.0**-24
-    exponential = -jnp.log(uniform.astype(scales.dtype))
+    exponential = -jnp.log(uniform(key, (2, scales.size), scales.dtype))
     auxiliary = (1 + scales**-2) / exponential[0]
     return jnp.sqrt((1 / auxiliary + relative**2 / 2) / exponential[1])

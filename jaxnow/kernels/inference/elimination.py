@@ -1,9 +1,10 @@
 """The model confidence set of Hansen, Lunde and Nason (2011), with their range statistic."""
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+
+from jaxnow.kernels import random
 
 
 def stationary_bootstrap(
@@ -16,7 +17,7 @@ def stationary_bootstrap(
     count, block = jnp.asarray(count, jnp.int32), jnp.asarray(block, jnp.float32)
     time = jnp.arange(size, dtype=jnp.int32)[:, None]
     # One uniform serves twice: given that it is below 1 / block, it is uniform there.
-    uniform = jax.random.uniform(key, (size, resamples), jnp.float32)
+    uniform = random.uniform(key, (size, resamples), jnp.float32)
     place = uniform * jnp.where(time == 0, 1, block) * count.astype(jnp.float32)
 
     def advance(previous: Array, fresh: Array) -> tuple[Array, Array]:

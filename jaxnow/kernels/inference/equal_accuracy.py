@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
+from jaxnow.kernels import random
 from jaxnow.kernels.density import student_t
 from jaxnow.kernels.inference.long_run import Count, long_run_variance
 
@@ -60,7 +61,7 @@ def fluctuation(
         ratios = jnp.where(sums == 0, 0, sums / scale)
         return jnp.where(seen & (time + 1 >= window), ratios, jnp.nan)
 
-    noise = jax.random.normal(key, (len(gaps), simulations), gaps.dtype).T
+    noise = random.normal(key, (len(gaps), simulations), gaps.dtype).T
     paths = jax.vmap(path)(jnp.vstack([gaps, jnp.where(seen[None], noise, jnp.nan)]))
     peaks = jnp.nanmax(jnp.abs(paths), axis=1)
     p_value = jnp.where(jnp.isnan(peaks[0]), jnp.nan, (peaks >= peaks[0]).mean(dtype=gaps.dtype))

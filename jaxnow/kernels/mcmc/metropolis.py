@@ -4,8 +4,9 @@ Most proposals are independent draws from a Student-t fitted to the chain so far
 likelihood costs a factorisation, they go much further for it than a random walk. The rest are
 random-walk steps, which free a chain from a corner that the fit missed.
 
-The fit goes on, ever more slowly, after the warm-up (Giordani and Kohn, 2010). Stopping it after a
-few hundred moves leaves it too narrow, and the chain then sticks in the tails.
+A short chain says little about its own spread, so the first calls fit the proposal by Newton steps
+on the density. After them the fit follows the draws, ever more slowly, and goes on after the
+warm-up (Giordani and Kohn, 2010): one that stops is too narrow, and the chain sticks in the tails.
 """
 
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
@@ -21,8 +23,12 @@ from jaxnow.kernels.random import normal
 
 _DEGREES = 4
 _WALK_BELOW = -0.84  # a standard normal is below this one time in five
-_PRIOR_MOVES = 40  # the weight of the starting guess
-_WALKS_FIRST = 40
+_PRIOR_MOVES = 100  # the weight of the Newton steps' fit
+_NEWTON_STEPS = 8
+_NEWTON_EVERY = 2  # calls; between them the rest of the model settles
+_LONGEST_STEP = 3.0  # in standard deviations
+_CURVATURES = (0.25, 6.0)  # relative to the last fit's, so that one odd place cannot spoil it
+_WIDER = 1.5  # a skewed posterior has more variance than its top shows
 
 
 class Proposal(NamedTuple):
@@ -55,7 +61,7 @@ def metropolis(
         proposal, point = carry
         root = jnp.linalg.cholesky(proposal.covariance)
         direction, (squares, pair, choice) = root @ noise[:size], jnp.split(noise[size:], [4, 6])
-        walk = (choice[0] < _WALK_BELOW) | (proposal.moves < _WALKS_FIRST)
+        walk = choice[0] < _WALK_BELOW
         independent = proposal.mean + direction * lax.rsqrt((squares**2).mean())
         new = evaluate(jnp.where(walk, point.position + 1.6 / size**0.5 * direction, independent))
 
@@ -71,7 +77,35 @@ def metropolis(
         point = jax.tree.map(lambda a, b: jnp.where(accept, a, b), new, point)
         return (_learn(proposal, both, jnp.stack([1 - chance, chance])), point), None
 
+    calls = proposal.moves // moves
+    early = (calls < _NEWTON_STEPS * _NEWTON_EVERY) & (calls % _NEWTON_EVERY == 0)
+    proposal = lax.cond(early, lambda: _newton(proposal, evaluate), lambda: proposal)
     return lax.scan(move, (proposal, point), normal(key, (moves, size + 7), dtype))[0]
+
+
+def _newton(proposal: Proposal, evaluate: Callable[[Array], Point]) -> Proposal:
+    """Fit a parabola through points a standard deviation from the mean, and go towards its top."""
+    size, dtype = proposal.mean.size, proposal.mean.dtype
+    axes, (first, second) = np.eye(size), np.triu_indices(size)
+    pairs = (axes[first] + axes[second])[first < second] / 2**0.5
+    design = np.concatenate([np.zeros((1, size)), axes, -axes, pairs])
+    squares = design[:, first] * design[:, second] / (1 + (first == second))
+    solver = np.linalg.inv(np.c_[np.ones(len(design)), design, squares]).astype(dtype)
+
+    root = jnp.linalg.cholesky(proposal.covariance)
+    points = proposal.mean[None] + design.astype(dtype) @ root.T
+    terms = solver @ lax.map(lambda point: evaluate(point).log_density, points)
+    slope, upper = terms[1 : 1 + size], terms[1 + size :]
+    known = jnp.isfinite(terms).all()
+    hessian = jnp.zeros_like(root).at[first, second].set(upper).at[second, first].set(upper)
+    curvatures, vectors = jnp.linalg.eigh(jnp.where(known, -hessian, 0))
+    curvatures = jnp.clip(jnp.abs(curvatures), *_CURVATURES)
+    step = slope @ vectors / curvatures
+    step *= jnp.minimum(1, _LONGEST_STEP / jnp.linalg.norm(step))
+    basis = root @ vectors
+    covariance = _WIDER * basis / curvatures[None] @ basis.T
+    fitted = Proposal(proposal.mean + basis @ step, covariance, proposal.moves)
+    return jax.tree.map(lambda new, old: jnp.where(known, new, old), fitted, proposal)
 
 
 def _learn(proposal: Proposal, deviations: Array, weights: Array) -> Proposal:

@@ -1,10 +1,11 @@
 """Student-t errors with unit variance, by their `tail` 1/ν. A tail of zero is the Gaussian."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, Scalar
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, Scalar
 
 from jaxnow.kernels import density, optimise, random
 from jaxnow.kernels.density import student_t
+from jaxnow.kernels.logarithms import log_sum
 
 _TAILS = (1 / 200, 1 / 2.5)
 _GAUSSIAN = 1e-12
@@ -19,14 +20,26 @@ def log_density(
     error: Float[Array, "..."], variance: Float[Array, "..."], tail: Scalar
 ) -> Float[Array, "..."]:
     tail = jnp.maximum(tail, _GAUSSIAN)
-    constant = student_t.log_normaliser(1 / tail) - jnp.log1p(-2 * tail) / 2
     distance = jnp.log1p(error**2 / variance * (tail / (1 - 2 * tail)))
-    return constant - jnp.log(variance) / 2 - (1 + 1 / tail) / 2 * distance
+    return _constant(tail) - jnp.log(variance) / 2 - (1 + 1 / tail) / 2 * distance
 
 
-def discount(error: Array, variance: Array, tail: Scalar) -> Array:
-    """(ν + 1) / (ν − 2 + e²/σ²): times e it is the location's score, and times e² the scale's."""
-    return (1 + tail) * variance / ((1 - 2 * tail) * variance + tail * error**2)
+def log_likelihood(
+    error: Float[Array, " time"],
+    variance: Float[Array, " time"],
+    tail: Scalar,
+    seen: Bool[Array, " time"],
+) -> Scalar:
+    """The sum of `log_density` where seen, with far fewer logarithms."""
+    fat, variance = tail > 0, jnp.where(seen, variance, 1)
+    squares, safe = jnp.where(seen, error, 0) ** 2 / variance, jnp.where(fat, tail, _TAILS[0])
+    distance = (1 + 1 / safe) * log_sum(1 + squares * (safe / (1 - 2 * safe)))
+    total = seen.sum(dtype=error.dtype) * _constant(jnp.maximum(tail, _GAUSSIAN))
+    return total - (log_sum(variance) + jnp.where(fat, distance, squares.sum())) / 2
+
+
+def _constant(tail: Scalar) -> Scalar:
+    return student_t.log_normaliser(1 / tail) - jnp.log1p(-2 * tail) / 2
 
 
 def predictive(

@@ -15,6 +15,7 @@ from jax.scipy.linalg import block_diag, cho_factor, cho_solve
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Scalar
 
 from jaxnow.kernels import optimise
+from jaxnow.kernels.fusion import fused
 from jaxnow.kernels.midas import errors
 from jaxnow.kernels.midas.curves import CURVE_STARTS, Curve, curve_parameters, curve_weights
 from jaxnow.kernels.optimise.recursion import State, recurse
@@ -171,5 +172,5 @@ def estimate(
             lambda start: optimise.maximise(objective, start[0], start[1], iterations), starts
         )
 
-    found = optimise.fused(search, problem, unit, jax.vmap(start)(guesses, garch), iterations)
+    found = fused(search, problem, unit, jax.vmap(start)(guesses, garch), iterations)
     return optimise.best_of(found), unit

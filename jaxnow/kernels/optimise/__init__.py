@@ -2,14 +2,12 @@
 
 from jaxnow.kernels.optimise.bfgs import scale_by_bfgs
 from jaxnow.kernels.optimise.constraints import between, stationary, within
-from jaxnow.kernels.optimise.fusion import fused
 from jaxnow.kernels.optimise.maximum import Maximum, best_of, maximise
 
 __all__ = [
     "Maximum",
     "best_of",
     "between",
-    "fused",
     "maximise",
     "scale_by_bfgs",
     "stationary",

@@ -1,18 +1,12 @@
-"""Normal and gamma variates.
+"""Gamma, Student-t and antithetic variates."""
 
-They start from float32 bits whatever the dtype. That is four times as quick, and gives both
-precisions the same draws. The normal's tails end at 5.4 standard deviations.
-"""
-
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Float32, PRNGKeyArray
 
-
-def normal(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Float[Array, "..."]:
-    return jax.random.normal(key, shape, jnp.float32).astype(dtype)
+from jaxnow.kernels.random.stream import block, normal, turn
 
 
 def antithetic_normal(
@@ -23,32 +17,53 @@ def antithetic_normal(
     return jnp.concatenate([half, -half], axis=-1)[..., : shape[-1]]
 
 
+def student_t(uniform: Float32[Array, "2 ..."], dof: Float[Array, "..."]) -> Float32[Array, "..."]:
+    """Bailey's (1994) polar form."""
+    dof = dof.astype(np.float32)
+    radius = jnp.sqrt(dof * jnp.expm1(-2 * jnp.log(uniform[0]) / dof))
+    return radius * turn(uniform[1])[1]
+
+
+def try_gamma(
+    score: Float[Array, "..."],
+    uniform: Float[Array, "..."],
+    concentration: Float[Array, "..."],
+    maybe_small: bool = False,
+) -> Float[Array, "..."]:
+    """One round of Marsaglia and Tsang (2000), in the normal score's dtype: a variate, or else -1.
+
+    At least 95% stand. Whether one does is independent of a chain's state, so a Gibbs step that
+    keeps its old value otherwise is still valid. A concentration below 1 needs `maybe_small`.
+    """
+    concentration = concentration.astype(score.dtype)
+    small = (concentration < 1) & maybe_small
+    d = jnp.where(small, concentration + 2 / 3, concentration - 1 / 3)
+    cube = (1 + score * lax.rsqrt(9 * d)) ** 3
+    margin = jnp.log(uniform) - score**2 / 2 - d * (1 - cube + jnp.log(cube))
+    # Once accepted, the margin is the log of a fresh uniform, which a small concentration needs.
+    boost = jnp.exp(margin * jnp.where(small, 1 / concentration, 0)) if maybe_small else 1
+    return jnp.where(margin < 0, d * cube * boost, -1)
+
+
 def gamma(
     key: PRNGKeyArray, concentration: Float[Array, "..."], shape: tuple[int, ...] | None = None
 ) -> Float[Array, "..."]:
-    """Unit-rate gamma variates by Marsaglia and Tsang (2000), retried as one block."""
+    """Unit-rate gamma variates, retried as one block until all stand."""
     shape = concentration.shape if shape is None else shape
-    dtype = concentration.dtype
-    small = concentration < 1
-    d = jnp.broadcast_to(jnp.where(small, concentration + 1, concentration) - 1 / 3, shape)
-    c = lax.rsqrt(9 * d)
+    dtype, concentration = concentration.dtype, jnp.broadcast_to(concentration, shape)
 
     def retry(state: tuple[Array, Array]) -> tuple[Array, Array]:
         attempt, found = state
-        bits = jax.random.uniform(jax.random.fold_in(key, attempt), (2, *shape), jnp.float32)
-        x = (2**0.5 * lax.erf_inv(2 * bits[0] - (1 - 2**-23))).astype(dtype)
-        root = 1 + c * x
-        v = root**3
-        # Once accepted, the margin is the log of a fresh uniform, which a small shape needs.
-        margin = jnp.log1p(-bits[1]).astype(dtype) - (x**2 / 2 + d * (1 - v + jnp.log(v)))
-        value = d * v * jnp.where(small, jnp.exp(margin / concentration), 1)
-        return attempt + 1, jnp.where((found < 0) & (root > 0) & (margin < 0), value, found)
+        numbers = block(key, concentration.size, concentration.size, index=attempt)
+        score, uniform = (part.reshape(shape).astype(dtype) for part in numbers)
+        new = try_gamma(score, uniform, concentration, maybe_small=True)
+        return attempt + 1, jnp.where(found < 0, new, found)
 
     def unfinished(state: tuple[Array, Array]) -> Array:
         # The cap ends the loop when a NaN concentration rejects for ever.
-        return jnp.any(state[1] < 0) & (state[0] <= 40)
+        return jnp.any(state[1] < 0) & (state[0] < 40)
 
-    _, found = lax.while_loop(unfinished, retry, (jnp.int32(1), jnp.full(shape, -1, dtype)))
+    _, found = lax.while_loop(unfinished, retry, (jnp.int32(0), jnp.full(shape, -1, dtype)))
     return jnp.where(found < 0, jnp.nan, found)
 
 

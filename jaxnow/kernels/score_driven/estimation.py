@@ -12,6 +12,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Scalar
 
 from jaxnow.kernels import optimise
+from jaxnow.kernels.fusion import fused
 from jaxnow.kernels.midas import errors
 from jaxnow.kernels.midas.curves import CURVE_STARTS, Curve, curve_parameters, curve_weights
 from jaxnow.kernels.score_driven.location_scale import (
@@ -100,6 +101,7 @@ class Path(NamedTuple):
     states: tuple[Float[Array, " time"], ...]  # σ², μ and, at higher orders, the rest
     log_density: Float[Array, " time"]  # of y
     objective: Float[Array, " time"]  # with W times that of the indicators
+    total: Scalar  # its sum
 
 
 def free_parameters(problem: Problem) -> Parameters:
@@ -178,14 +180,16 @@ def evaluate(point: Float[Array, " parameter"], problem: Problem, curve: Curve) 
     initial = initial_state(p, mean, jnp.where(problem.moving_scale, 1, p.scale_intercept))
     variance, mean, *_ = states = filter_states(p, data, moments, initial)
     own = jnp.where(data.seen, errors.log_density(data.y - mean, variance, p.tail), 0)
+    total = errors.log_likelihood(data.y - mean, variance, p.tail, data.seen)
     if problem.weight is None:
-        return Path(p, weights, moments, states, own, own)
+        return Path(p, weights, moments, states, own, own, total)
     count = data.counts.astype(own.dtype)[:, None]
     plain = Moments(data.x.sum(1) / count, (data.x**2).sum(1) / count)
     noise = p.noise[:, None] * variance[None]
     each = jnp.log(2 * math.pi * noise) + plain.around(p.loading[:, None] * mean[None]) / noise
     others = jnp.where(problem.active[:, None] & followed(data)[None], -count / 2 * each, 0).sum(0)
-    return Path(p, weights, moments, states, own, own + problem.weight * others)
+    others *= problem.weight
+    return Path(p, weights, moments, states, own, own + others, total + others.sum())
 
 
 def followed(data: Data) -> Bool[Array, " time"]:
@@ -235,7 +239,7 @@ def climb(
     covariance = jnp.diag(variances / problem.data.seen.sum().astype(start.dtype))
 
     def objective(point: Array) -> Scalar:
-        return evaluate(point, problem, curve).objective.sum()
+        return evaluate(point, problem, curve).total
 
     return optimise.maximise(objective, start, covariance, iterations)
 
@@ -249,7 +253,7 @@ def estimate(
     def search(problem: Problem, points: Array, iterations: ArrayLike) -> optimise.Maximum:
         return lax.map(lambda point: climb(problem, point, curve, iterations), points)
 
-    return optimise.best_of(optimise.fused(search, problem, starts(problem, count), iterations))
+    return optimise.best_of(fused(search, problem, starts(problem, count), iterations))
 
 
 def cross_validate(

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
-from jaxnow.kernels.midas import errors
 from jaxnow.kernels.optimise.recursion import State, recurse
 
 
@@ -92,14 +91,20 @@ def _step(c: _Coefficients, state: State, row: tuple[Array, Array, _Drive]) -> S
     """The state is (σ², μ, then what earlier times have already added to later μ)."""
     y, seen, drive = row
     variance, mean, *later = state
-    error = seen * (y - mean)
-    score = errors.discount(error, variance, c.tail) * error
-    shock = score * error + (1 - seen) * variance
+    error = y - mean
+    square = error**2
+    # (ν + 1) / (ν − 2 + e²/σ²): times e it is the location's score, and times e² the scale's. Each
+    # step waits for this division, so all else is kept out of its way.
+    discount = (seen * (1 + c.tail)) * variance / ((1 - 2 * c.tail) * variance + c.tail * square)
     indicators = drive.constant + mean * (drive.linear + c.square * mean)
+    kept = indicators + (c.decay + c.reaction * (1 - seen)) * variance
     parts = zip(drive.location, c.carry, c.gain, (*later, jnp.zeros_like(mean)), strict=True)
     return (
-        indicators + c.decay * variance + c.reaction * shock,
-        *(push + carry * mean + rest + gain * score for push, carry, gain, rest in parts),
+        kept + (c.reaction * square) * discount,
+        *(
+            push + carry * mean + rest + (gain * error) * discount
+            for push, carry, gain, rest in parts
+        ),
     )
 
 

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxnow.kernels.midas import errors
 from jaxnow.kernels.midas.curves import Curve
 from jaxnow.kernels.optimise.recursion import State
+from jaxnow.kernels.random import uniform
 from jaxnow.kernels.score_driven.estimation import Problem, evaluate, followed
 from jaxnow.kernels.score_driven.location_scale import Data, Moments, Parameters, advance
 
@@ -77,8 +78,8 @@ def simulate(
         error_key, row_key = jax.random.split(jax.random.fold_in(key, edge.period + time))
         future = mean + jnp.sqrt(variance) * errors.draw(error_key, p.tail, pairs)
         y = jnp.where(edge.drawn[time], future, edge.data.y[time])
-        uniform = jax.random.uniform(row_key, (pairs,), jnp.float32)
-        rows = jnp.tile((uniform * fit.size.astype(jnp.float32)).astype(jnp.int32), 2)
+        places = uniform(row_key, (pairs,), jnp.float32)
+        rows = jnp.tile((places * fit.size.astype(jnp.float32)).astype(jnp.int32), 2)
         first = fit.offset[:, None] + fit.slope[:, None] * mean[None]
         first += sign[None] * fit.surprises[:, rows]
         parts = zip(given, (first, first**2 + fit.dispersions[:, rows]), strict=True)

@@ -5,7 +5,7 @@ then the constant. The weighted sum is its error, which is zero in an identity.
 """
 
 from jaxnow.kernels.sem.posterior import posterior_draws
-from jaxnow.kernels.sem.reduced import Multipliers, multipliers, reduced_form, spectral_radius
+from jaxnow.kernels.sem.reduced import Multipliers, multipliers, reduced_form
 from jaxnow.kernels.sem.system import System
 from jaxnow.kernels.sem.two_stage import TwoStage, two_stage_draws, two_stage_least_squares
 
@@ -16,7 +16,6 @@ __all__ = [
     "multipliers",
     "posterior_draws",
     "reduced_form",
-    "spectral_radius",
     "two_stage_draws",
     "two_stage_least_squares",
 ]

@@ -13,7 +13,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxnow.kernels.mcmc import run_chains
-from jaxnow.kernels.random import chi_square, normal
+from jaxnow.kernels.random import chi_square, normal, uniform
 from jaxnow.kernels.sem.system import System
 from jaxnow.kernels.var import draw_impact
 
@@ -74,9 +74,9 @@ def posterior_draws(
     def sweep(key: PRNGKeyArray, coefficients: Array) -> Array:
         keys = jax.random.split(key, 3)
         noise = normal(keys[0], (equations, terms + 1), dtype)
-        log_uniform = jnp.log1p(-jax.random.uniform(keys[1], (equations,), jnp.float32))
+        log_uniform = jnp.log(uniform(keys[1], (equations,), dtype))
         chi = chi_square(keys[2], dof, (equations,))
-        parts = (jnp.arange(equations), noise, log_uniform.astype(dtype), chi)
+        parts = (jnp.arange(equations), noise, log_uniform, chi)
         return lax.scan(update, coefficients, parts)[0]
 
     def impact(key: PRNGKeyArray, coefficients: Array) -> Array:

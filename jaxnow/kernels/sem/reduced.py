@@ -3,12 +3,10 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, Scalar
 
+from jaxnow.kernels.linalg import spectral_radius
 from jaxnow.kernels.var import moving_average
-
-_SQUARINGS = 30
 
 
 class Multipliers(NamedTuple):
@@ -34,21 +32,7 @@ def multipliers(
     now, slopes = reduced[: variables - size], reduced[variables - size : -1]
     impact = jnp.concatenate([now.T, jnp.eye(variables - size, dtype=weights.dtype)])
     dynamic = moving_average(jnp.pad(slopes, ((0, 0), (0, variables - size))), impact, steps)
-    radius = spectral_radius(slopes.reshape(-1, variables, size)[:, :size].reshape(-1, size))
+    radius = spectral_radius(slopes.reshape(-1, variables, size)[:, :size].reshape(-1, size).T)
     total = weights[:, :-1].reshape(size, -1, variables).sum(1)
     long_run = -jnp.linalg.solve(total[:, :size], total[:, size:])
     return Multipliers(dynamic[:, :size], jnp.where(radius < 1 - 1e-6, long_run, jnp.nan), radius)
-
-
-def spectral_radius(slopes: Float[Array, "slope variable"]) -> Scalar:
-    """The companion matrix's, by repeated squaring, since `eigvals` runs on a CPU alone."""
-    size, dtype = slopes.shape[1], slopes.dtype
-    companion = jnp.concatenate([slopes.T, jnp.eye(len(slopes) - size, len(slopes), dtype=dtype)])
-
-    def square(matrix: Array, _: None) -> tuple[Array, Scalar]:
-        norm = jnp.abs(matrix).max()
-        matrix /= jnp.where(norm > 0, norm, 1)
-        return matrix @ matrix, jnp.log(norm)
-
-    logs = lax.scan(square, companion, length=_SQUARINGS)[1]
-    return jnp.exp(logs @ 0.5 ** jnp.arange(_SQUARINGS, dtype=dtype))

@@ -8,7 +8,7 @@ import jax
 from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 
-from jaxnow.kernels.optimise.fusion import fused
+from jaxnow.kernels.fusion import fused
 from jaxnow.kernels.state_space.system import StateSpace
 
 Result = TypeVar("Result")

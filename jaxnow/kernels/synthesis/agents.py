@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Float32
 
 from jaxnow.kernels.dlm.forward import dot
-from jaxnow.kernels.synthesis import variates
+from jaxnow.kernels.random import student_t
 
 _GAUSSIAN = 1e3  # degrees of freedom that stand in for more; float32 gammas need the bound
 
@@ -27,7 +27,7 @@ def draw_agents(agents: Agents, uniform: Float32[Array, "3 agent time"]) -> Floa
     chosen = (uniform[2] * agents.loc.shape[-1]).astype(jnp.int32)[..., None]
     parts = (jnp.broadcast_to(part, (*chosen.shape[:-1], part.shape[-1])) for part in agents)
     loc, scale, dof = (jnp.take_along_axis(part, chosen, -1, mode="clip")[..., 0] for part in parts)
-    return loc + scale * variates.student_t(uniform, jnp.minimum(dof, _GAUSSIAN))
+    return loc + scale * student_t(uniform, jnp.minimum(dof, _GAUSSIAN))
 
 
 def gibbs_states(

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from jaxnow.kernels import dlm
+from jaxnow.kernels import dlm, random
 from jaxnow.kernels.dlm.forward import dot
-from jaxnow.kernels.synthesis import variates
+from jaxnow.kernels.settling import settled
 from jaxnow.kernels.synthesis.agents import (
     Agents,
     gibbs_states,
@@ -129,11 +129,11 @@ def _sweep(
     count, single = len(chain.states), agents.loc.shape[-1] == 1
     normal_rows = [count + 1, 1, noise_dof is not None, count * single, count * single]
     uniform_rows = [1, noise_dof is not None, count * (1 if single else 4)]
-    numbers = variates.block(key, index, sum(normal_rows), sum(uniform_rows), len(y))
+    numbers = random.block(key, sum(normal_rows), sum(uniform_rows), y.shape, index)
     normals, uniforms = _split(numbers[0], normal_rows), _split(numbers[1], uniform_rows)
 
     def try_gamma(score: Array, uniform: Array, shape: Array, small: bool = False) -> Array:
-        return variates.settled(lambda: variates.try_gamma(score, uniform, shape, small), index)
+        return settled(lambda: random.try_gamma(score, uniform, shape, small), index)
 
     filtered = _filter(problem, discounts, noise_dof, chain)
     shapes = dlm.shock_shapes(filtered.dof, discounts)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Scalar
 
+from jaxnow.kernels.logarithms import log_sum
 from jaxnow.kernels.volatility.process import Volatility
 
 
@@ -57,7 +58,7 @@ def eliminate(
     score = weighted.sum() - step_variance * (ones * data * inverse_pivot).sum(0)
     widening = 1 + model.level_sd**2 * information
     variance = model.level_sd**2 / widening
-    twice = step_variance * (data**2 * inverse_pivot).sum(0) + _log_product(inverse_pivot)
+    twice = step_variance * (data**2 * inverse_pivot).sum(0) + log_sum(inverse_pivot)
     twice += jnp.log(start_precision(model, persistence) / widening) + variance * score**2
     return Eliminated(swept, variance * score, variance, twice / 2)
 
@@ -76,9 +77,3 @@ def substitute(
 
     rows = (own, persistence * inverse_pivot)
     return level, lax.scan(backward, jnp.zeros_like(level), rows, reverse=True)[1]
-
-
-def _log_product(values: Float[Array, "time candidate"]) -> Float[Array, " candidate"]:
-    """Logarithms are slow, so take one for eight values, whose product float32 can hold."""
-    padded = jnp.pad(values, ((0, -len(values) % 8), (0, 0)), constant_values=1)
-    return jnp.log(padded.reshape(8, -1, values.shape[1]).prod(0)).sum(0)

@@ -3,10 +3,9 @@
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.extend.random import threefry_2x32
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, Scalar
 
-from jaxnow.kernels.random import gamma, normal
+from jaxnow.kernels.random import block, gamma, normal
 from jaxnow.kernels.volatility import interweaving, omori, tails
 from jaxnow.kernels.volatility.path import Readings
 from jaxnow.kernels.volatility.process import State, Volatility
@@ -41,8 +40,18 @@ def step(
     state: State,
     errors: Float[Array, " time"],
     seen: Bool[Array, " time"] | None = None,
+    repeats: int = 1,
 ) -> State:
-    """Errors that are NaN or not `seen` tell nothing; h there is drawn from its own law."""
+    """Errors that are NaN or not `seen` tell nothing; h there is drawn from its own law.
+
+    Beside a costly step for the mean, `repeats` are cheap, and φ and σ mix the better for them.
+    """
+    if repeats > 1 and model.variance != "constant":
+
+        def again(index: Array, state: State) -> State:
+            return step(jax.random.fold_in(key, index), model, state, errors, seen)
+
+        return lax.fori_loop(0, repeats, again, state)
     squares, seen = _squares(errors, seen)
     if model.tails != "normal":
         key, tail_key = jax.random.split(key)
@@ -104,20 +113,12 @@ def _squares(errors: Array, seen: Array | None) -> tuple[Array, Array]:
     return jnp.where(seen, errors, 0) ** 2, seen
 
 
-def _uniforms(key: PRNGKeyArray, count: int) -> Float[Array, " count"]:
-    """In float32, strictly between 0 and 1. `jax.random` would discard half of the bits made."""
-    bits = threefry_2x32(jax.random.key_data(key)[:2], jnp.arange(count, dtype=jnp.uint32))
-    return ((bits >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
-
-
 def _step_path(
     key: PRNGKeyArray, model: Volatility, state: State, squares: Array, seen: Array
 ) -> State:
     count, dtype = squares.size, squares.dtype
     # One call to the generator serves the whole sweep: each further call costs as much again.
-    block = _uniforms(key, 2 * count + 12)
-    uniform = block[: count + 5].astype(dtype)
-    noise = (2**0.5 * lax.erf_inv(2 * block[count + 5 :] - 1)).astype(dtype)
+    noise, uniform = (part.astype(dtype) for part in block(key, count + 7, count + 5))
 
     logs = jnp.log(squares + _SMALLEST_SQUARE)
     mean, precision = omori.draw_components(uniform[5:], logs - state.log_variance)

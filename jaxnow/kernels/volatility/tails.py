@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 from scipy.special import gammaln
 
-from jaxnow.kernels.random import gamma
+from jaxnow.kernels.random import gamma, uniform
 from jaxnow.kernels.volatility.process import Volatility
 
 DEGREES = np.array([3.0, 4, 5, 6, 8, 10, 13, 17, 22, 30, 50])
@@ -70,5 +70,4 @@ def _outlier_grid(chance: Scalar) -> tuple[Array, Array]:
 
 def _choose(key: PRNGKeyArray, log_weight: Float[Array, "option *time"]) -> Int[Array, "*time"]:
     edges = jnp.cumsum(jnp.exp(log_weight - log_weight.max(0, keepdims=True)), axis=0)
-    uniform = jax.random.uniform(key, edges[-1:].shape, jnp.float32).astype(edges.dtype)
-    return (uniform * edges[-1:] > edges[:-1]).sum(0)
+    return (uniform(key, edges[-1:].shape, edges.dtype) * edges[-1:] > edges[:-1]).sum(0)

@@ -195,10 +195,11 @@ class Alignment:
         ar_lags: int = 1,
         robust: bool = False,
         least: int = 64,
+        rungs: int = 2,
     ) -> "Alignment":
         """`lags` is a number, one for each name, or a function of the values in a target period.
 
-        Rows are padded to the fine ladder that starts at `least`, by the target's length alone.
+        Rows are padded to the ladder of `least` and `rungs`, by the target's length alone.
         """
         names, training = tuple(names), snapshot.training[target]
         require_target(training, ar_lags + _LEAST_ROWS)
@@ -217,7 +218,7 @@ class Alignment:
             counts,
             widths,
             ar_lags,
-            ladder(training.last - training.first + 1, least, fine=True),
+            ladder(training.last - training.first + 1, least, rungs),
             left_out,
         )
 

@@ -87,7 +87,7 @@ class DriftingModel(Model):
             x[0] for x in fit_ar1(without_outliers(values) if self.robust else values)
         )
         scale = Scale(name, frequency, first, last, centre, spread)
-        sample = self._history(training, training, scale, ladder(len(values), 128, fine=True))
+        sample = self._history(training, training, scale, ladder(len(values), 128, rungs=2))
         periods = np.array(request.periods(name))
         waits = PER_YEAR[frequency] if self.refit == "year" else 1
         room = ladder(periods.max() - last, max(*request.horizons, 0) + waits + 3)

@@ -154,7 +154,7 @@ class MixedData:
         weights = np.zeros((len(self.names) - self.monthly, self.reach))
         for row, variable in zip(weights, self.variables[self.monthly :], strict=True):
             row[: len(variable.weights)] = variable.weights
-        size = ladder(len(seen), 192, fine=True)
+        size = ladder(len(seen), 192, rungs=2)
         parts: Any = (pad(guess, size), pad(gaps, size), pad(seen[:, self.monthly :], size, np.nan))
         panel = Panel(*parts, *(weights, pad(~skipped, size)))  # type: ignore[call-arg]
         own_lag = np.array([float(variable.persistent) for variable in self.variables])
@@ -185,9 +185,9 @@ class MixedData:
         seen, guess = self._table(first, max(newest, *ends), training=False)
         latent = np.arange(len(self.names)) >= self.monthly
         unknown = np.argwhere((np.isnan(seen) | latent) & self.active)
-        size = ladder(len(seen), history + ahead, fine=True)
+        size = ladder(len(seen), history + ahead, rungs=2)
         usual = latent.sum() * size + self.monthly * ahead
-        unknown = pad(unknown, ladder(len(unknown), usual, fine=True), -1)
+        unknown = pad(unknown, ladder(len(unknown), usual, rungs=2), -1)
 
         def total(month: int, column: int) -> tuple[np.ndarray, float]:
             weights = self.variables[column].weights

@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 
 
-def ladder(length: int, least: int = 64, fine: bool = False) -> int:
-    """A padded size: `least` times a power of two or, if `fine`, also 1.5 times that."""
+def ladder(length: int, least: int = 64, rungs: int = 1) -> int:
+    """A padded size: `least` times a power of two, with `rungs` equal steps to each doubling."""
     size = least
-    while size < length:
-        if fine and size * 3 // 2 >= length:
-            return size * 3 // 2
+    while 2 * size < length:
         size *= 2
-    return size
+    step = max(size // rungs, 1)
+    return size + step * max(-(-(length - size) // step), 0)
 
 
 def pad(array: Any, size: int | None = None, fill: float = 0, front: bool = False) -> np.ndarray:

@@ -36,6 +36,7 @@ _SHAPE_SD = 0.1  # of the exponential Almon parameters, on a window of twelve la
 _SHAPE_WINDOW = 12
 _FUTURE_VARIANCES = 8  # for each draw
 _MOST_FAILURES = 0.05  # the share of sweeps that may fail to factorise, or of NUTS to diverge
+_NUTS_WARMUP = 300
 _BANDS = (0.16, 0.5, 0.84)
 
 
@@ -99,7 +100,7 @@ class SampledMidas(Model):
     ar_lags: Lags = 4
     variance: volatility.Variance = "stochastic"
     errors: Errors | None = None  # default: Gaussian, unless extremes are learnt
-    draws: Draws = 1000
+    draws: Draws = 2000
     warmup: Annotated[int, Field(ge=0, le=1_000_000)] | None = None
     chains: Annotated[int, Field(ge=1, le=64)] = 2
 
@@ -127,11 +128,20 @@ class SampledMidas(Model):
         return volatility.Volatility(self.variance, tails, step_scale=scale)
 
     @property
+    def gibbs_warmup(self) -> int:
+        return max(self.draws // 20, 40)
+
+    def rungs(self, rows: int) -> int:
+        """Of the ladder of padded sizes."""
+        return 2
+
+    @property
     def schedule(self) -> dict[str, Any]:
         """The keywords of `mcmc.run_chains`. A CPU factorises no faster for having a batch."""
+        usual = _NUTS_WARMUP if self.by_nuts else self.gibbs_warmup
         return {
             "draws": self.draws,
-            "warmup": max(self.draws // 10, 60) if self.warmup is None else self.warmup,
+            "warmup": usual if self.warmup is None else self.warmup,
             "chains": self.chains,
             "vectorise": jax.default_backend() != "cpu",
         }
@@ -144,6 +154,7 @@ class SampledMidas(Model):
             lags=self.lags or (lambda per_period: 4 * per_period),
             ar_lags=self.ar_lags,
             robust=self.robust,
+            rungs=self.rungs(len(snapshot.training[target])),
         )
 
     def prepare(self, snapshot: Snapshot, request: Request) -> list[Task]:

@@ -1,4 +1,4 @@
-"""A whole search as one CPU kernel.
+"""A whole loop of small steps as one CPU kernel.
 
 XLA's CPU runtime dispatches each of an iteration's 200 small operations by itself, which takes
 twice as long as their arithmetic. It compiles very small loops whole instead, and marks them with
