@@ -18,7 +18,7 @@ def cpu_seconds(work, repeats=3):
 
 
 def compiled(function, *arguments):
-    """A function compiled as the engine would, and the CPU seconds that tracing and compiling it took."""
+    """A function compiled as the engine would, and the CPU seconds that this took."""
     seconds, executable = cpu_seconds(
         lambda: jax.jit(function).lower(*arguments).compile(COMPILER_OPTIONS), 1
     )

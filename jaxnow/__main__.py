@@ -1,4 +1,4 @@
-from jaxnow.cli import main
+from jaxnow.cli import program
 
 if __name__ == "__main__":
-    main()
+    program()

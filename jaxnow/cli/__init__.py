@@ -4,6 +4,7 @@ Each module under `commands` adds its own through `register(app)`. They import t
 run, so that `--help` answers at once.
 """
 
+import gc
 import pkgutil
 import sys
 from importlib import import_module
@@ -52,3 +53,16 @@ def main(arguments: list[str] | None = None) -> None:
             raise
         print("Interrupted. The same command will finish the run.", file=sys.stderr)
         sys.exit(1)
+
+
+def program() -> None:
+    """`main` in a process of its own.
+
+    Importing and tracing make millions of objects that stay alive. Searching them for garbage, as
+    often as Python would and again on leaving, takes a fifth of a short command's time.
+    """
+    gc.set_threshold(200_000)
+    try:
+        main()
+    finally:
+        gc.freeze()

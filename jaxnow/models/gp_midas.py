@@ -22,7 +22,7 @@ class GpMidas(SampledMidas):
     draws: Draws = 800
 
     def rungs(self, rows: int) -> int:
-        """The cost grows with the cube of the size, so in long samples padding outweighs compiling."""
+        """A fit's cost is cubic in its size, so in long samples padding outweighs compiling."""
         return 4 if rows > 128 else 2
 
     def problem(self, sample: Sample) -> gp.Regression:

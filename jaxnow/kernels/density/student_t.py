@@ -2,6 +2,7 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jax.scipy.special import erfc
 from jaxtyping import Array, Float
@@ -14,6 +15,7 @@ def bounded(dof: Float[Array, "..."]) -> Float[Array, "..."]:
     return jnp.minimum(dof, _GAUSSIAN)
 
 
+@jax.jit
 def log_normaliser(dof: Float[Array, "..."]) -> Float[Array, "..."]:
     """The log density at zero, by a series at 16 more degrees of freedom and a recurrence.
 
@@ -34,6 +36,7 @@ def log_pdf(x: Float[Array, "..."], dof: Float[Array, "..."]) -> Float[Array, ".
     return log_normaliser(dof) - (dof + 1) / 2 * jnp.log1p(x**2 / dof)
 
 
+@jax.jit
 def cdf(x: Float[Array, "..."], dof: Float[Array, "..."]) -> Float[Array, "..."]:
     """The distribution function to about 1e-9, with no loop that depends on the data.
 
