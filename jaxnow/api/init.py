@@ -16,7 +16,7 @@ from jaxnow.api.toml_text import comment, key, line
 from jaxnow.api.validation import validated
 from jaxnow.data import limits, proposals
 from jaxnow.data import periods as calendar
-from jaxnow.data.periods import MONTHS, NAMES, PER_YEAR, Frequency
+from jaxnow.data.periods import LEAST_VALUES, MONTHS, NAMES, PER_YEAR, Frequency
 from jaxnow.data.proposals import Lag
 from jaxnow.data.readers import NoTable
 from jaxnow.data.settings import SeriesDefaults, SourceSettings
@@ -26,7 +26,6 @@ from jaxnow.errors import InputError, suggest
 
 PathArg = str | PathLike[str]
 
-_FEWEST_VALUES = {"D": 120, "W": 52, "M": 24, "Q": 12, "A": 8}
 _BACKTEST_YEARS = 10
 
 
@@ -76,6 +75,7 @@ def init(files: PathArg | Iterable[PathArg], target: str, **settings: Any) -> st
         *(_data_table(path, name, chosen) for name, (path, _) in sources.items()),
         _target_table(target),
         _backtest_table(columns[target], edge),
+        ["[evaluate]", 'headline = "nowcast"  # opens the report', 'benchmark = "ar"'],
         *(
             [f"[models.{key(name)}]", *(line(*item) for item in table.items())]
             for name, table in default_models(target, indicators, frequencies).items()
@@ -141,7 +141,7 @@ def _entries(sources: dict[str, tuple[Path, Source]]) -> dict[str, _Entry]:
 
 def _check_target(name: str, column: Column) -> None:
     values = column.latest().values
-    fewest = _FEWEST_VALUES[column.frequency] + 2
+    fewest = LEAST_VALUES[column.frequency] + 2
     if len(values) < fewest:
         raise InputError(
             f"The target '{name}' has {len(values)} values, and at least {fewest} are needed. "
@@ -172,7 +172,7 @@ def _doubts(columns: dict[str, Column], target: str, edge: int) -> tuple[dict[st
             )
         if name == target:
             continue
-        if len(levels.values) < _FEWEST_VALUES[column.frequency]:
+        if len(levels.values) < LEAST_VALUES[column.frequency]:
             unfit[name] = f"is too short: it has {len(levels.values)} values"
         elif proposals.is_constant(levels.values):
             unfit[name] = "is constant"
@@ -211,7 +211,7 @@ def _backtest_table(column: Column, edge: int) -> list[str]:
     """The last ten years at most, after enough history to estimate on."""
     periods = column.latest().periods
     days = calendar.last_day(column.frequency, periods)
-    fewest = min(2 * _FEWEST_VALUES[column.frequency] + PER_YEAR[column.frequency], len(days) - 2)
+    fewest = min(2 * LEAST_VALUES[column.frequency] + PER_YEAR[column.frequency], len(days) - 2)
     end = min(edge, int(days[-1]) + 92)
     start = max(int(days[max(fewest, len(days) // 2)]), end - round(365.25 * _BACKTEST_YEARS))
     if column.real_time:

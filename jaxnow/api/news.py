@@ -77,6 +77,9 @@ def news(
         for fault in faults:
             warn(fault)
         table = pd.DataFrame(rows, columns=_COLUMNS).astype({"impact": float})
+        table.attrs["members"] = {
+            name: study.plan.members(name) for name in table["model"].unique()
+        }
         table.attrs["files"] = _publish(table, study.folder.path)
     return table
 

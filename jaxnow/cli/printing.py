@@ -1,5 +1,6 @@
 """Results as plain text."""
 
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING
 
 from jaxnow.report.wording import listing, number
@@ -9,7 +10,26 @@ if TYPE_CHECKING:
 
     from jaxnow.evaluate.run import Run
 
-__all__ = ["number", "print_folder", "print_nowcast", "print_scores", "print_table"]
+_MANY_MEMBERS = 6
+
+
+def minor_models(members: Mapping[str, Collection[str]]) -> set[str]:
+    """The members of large combinations, which would bury the results that matter."""
+    return {name for names in members.values() if len(names) >= _MANY_MEMBERS for name in names}
+
+
+def print_omitted(names: Collection[str], file: str) -> None:
+    if names:
+        print(f"{len(names)} members of combinations are not shown here; {file} has them.")
+
+
+def _minor(run: "Run", models: "pd.Series") -> set[str]:
+    weights = run.table("weights")
+    if weights.empty:
+        return set()
+    members = weights[weights["model"].isin(models)].groupby("model")["member"].unique()
+    named = {run.evaluate.headline, run.evaluate.benchmark}
+    return minor_models(members.to_dict()).intersection(models) - named
 
 
 def print_table(table: "pd.DataFrame") -> None:
@@ -17,7 +37,8 @@ def print_table(table: "pd.DataFrame") -> None:
 
 
 def print_nowcast(run: "Run") -> None:
-    rows = run.latest
+    minor = _minor(run, run.latest["model"])
+    rows = run.latest[~run.latest["model"].isin(minor)]
     origin = f"{rows['origin'].iloc[0]:%Y-%m-%d}"
     print(f"Nowcast as of {origin}\n")
     table = rows[["model", "series", "period", "mean"]].copy()
@@ -27,6 +48,7 @@ def print_nowcast(run: "Run") -> None:
     if (rows["status"] != "ok").any():
         table["status"] = rows["status"]
     print_table(table.sort_values(["series", "period"], kind="stable"))
+    print_omitted(minor, "forecasts.csv")
     fresh = run.table("freshness")
     fresh = fresh[fresh["origin"] == origin]
     print("\nLatest data\n")
@@ -48,10 +70,12 @@ def print_scores(run: "Run") -> None:
         print(f"RMSE of {series}, by the origin's month counted from the period's start\n")
         table = rows.pivot(index="model", columns="position", values="rmse_common")
         order = [name for name in run.forecasts["model"].unique() if name in table.index]
-        table = table.loc[order].map(number)
+        minor = _minor(run, rows["model"])
+        table = table.loc[[name for name in order if name not in minor]].map(number)
         counts = rows.groupby("position")["n_common"].max().astype(str)
         lines = [*table.itertuples(), ("(common origins)", *counts)]
         print_table(DataFrame(lines, columns=["model", *table.columns]))
+        print_omitted(minor, "scores.csv")
         for column in ("failed", "doubtful"):
             totals = rows.groupby("model", sort=False)[column].sum()
             if names := [f"{name} ({count})" for name, count in totals[totals > 0].items()]:

@@ -19,6 +19,7 @@ DateLike = str | datetime.date | np.datetime64
 
 NAMES = {"D": "daily", "W": "weekly", "M": "monthly", "Q": "quarterly", "A": "annual"}
 PER_YEAR = {"D": 252, "W": 52, "M": 12, "Q": 4, "A": 1}
+LEAST_VALUES = {"D": 120, "W": 52, "M": 24, "Q": 12, "A": 8}  # for a series to be of use
 MONTHS = {"M": 1, "Q": 3, "A": 12}
 EARLIEST, LATEST = -(10**6), 3 * 10**6  # days beyond the years 1 and 9999
 

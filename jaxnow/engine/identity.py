@@ -1,5 +1,6 @@
 """Hashes and random keys. Equal inputs get equal ones, whatever the origin or the batch."""
 
+import copy
 import dataclasses
 import inspect
 from contextlib import suppress
@@ -28,6 +29,20 @@ def settings_of(model: Model) -> dict[str, Any]:
 def model_id(model: Model) -> str:
     """A hash of a model's settings and of the code that computes with them."""
     return digest(_class_id(type(model)), repr(settings_of(model)))  # type: ignore[arg-type]
+
+
+def traced_part(model: Model) -> Model:
+    """A copy with None for its `host_keys`, so that reading one under `jit` is an error."""
+    part = copy.copy(model)
+    for key in model.host_keys:
+        object.__setattr__(part, key, None)
+    return part
+
+
+def program_id(model: Model) -> str:
+    """Equal for models that can share compiled code."""
+    settings = settings_of(model) | dict.fromkeys(model.host_keys)
+    return digest(_class_id(type(model)), repr(settings))  # type: ignore[arg-type]
 
 
 @cache

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 
 from jaxnow.engine.batch import Batch, Outcome
-from jaxnow.engine.identity import model_id, shapes
+from jaxnow.engine.identity import program_id, shapes
 from jaxnow.engine.programs import cast, compiled, program, stacked, unstacked
 
 
@@ -31,7 +31,7 @@ def _map(batch: Batch, method: str, calls: Sequence[tuple[Any, ...]]) -> list[An
         chunk = cast(list(calls[start : start + lanes]), precision)
         # One lane goes without vmap, which would run both sides of every branch.
         arguments = chunk[0] if lanes == 1 else stacked(chunk, lanes)
-        name = (model_id(batch.model), method, lanes, batch.settings.device, precision)
+        name = (program_id(batch.model), method, lanes, batch.settings.device, precision)
         mapped = function if lanes == 1 else jax.vmap(function)
         output = compiled((*name, shapes(arguments)), mapped, arguments)(*arguments)
         results += [jax.device_get(output)] if lanes == 1 else unstacked(output, len(chunk))

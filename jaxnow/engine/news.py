@@ -38,6 +38,7 @@ class News:
         self._plan, self._engine, self._earlier, self._later = plan, engine, earlier, later
         # A combination and its members meet the same steps, and share what is found on them.
         self._steps, self._samples = cache(self._find_steps), cache(self._find_samples)
+        self._members: dict[tuple[int, ...], Members] = {}  # by horizons
         self._said: dict[tuple[str, Cell, Step], Forecast] = {}
 
     def explain(self, name: str, cell: Cell) -> Explanation:
@@ -136,7 +137,9 @@ class News:
             return []
         end = self._later if later else self._earlier
         members = {one: self._forecasts(one, cell, steps) for one in self._plan.members(name)}
-        job = Members(self._plan_for(cell, end.origin), self._engine).job(name, end.origin, [cell])
+        plan = self._plan_for(cell, end.origin)
+        history = self._members.setdefault(plan.horizons, Members(plan, self._engine))
+        job = history.job(name, end.origin, [cell])
         jobs = (
             with_current(job, {one: {cell: found[index]} for one, found in members.items()})
             for index in range(len(steps))

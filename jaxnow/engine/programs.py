@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
+from jaxnow.engine.identity import traced_part
 from jaxnow.engine.settings import Precision
 from jaxnow.kernels.density import merge
 from jaxnow.models import Fit, Model, Prediction
@@ -23,6 +24,7 @@ _locks: defaultdict[Hashable, threading.Lock] = defaultdict(threading.Lock)
 
 def program(model: Model, method: str) -> Callable[..., Any]:
     """What is compiled for one task: a method of the model, with its key passed as bits."""
+    model = traced_part(model)
     return partial(_fit, model) if method == "fit" else partial(_predict, model, method)
 
 

@@ -1,5 +1,6 @@
 """The one engine: jobs in, results out, with each distinct task computed once."""
 
+import time
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
@@ -10,7 +11,7 @@ import numpy as np
 
 from jaxnow.engine.batch import Arrays, Batch, Query, Unit, section
 from jaxnow.engine.context import numerics
-from jaxnow.engine.identity import content, key_data, model_id, shapes
+from jaxnow.engine.identity import content, key_data, model_id, program_id, shapes
 from jaxnow.engine.results import Answer, Job, Result
 from jaxnow.engine.settings import EngineSettings
 from jaxnow.engine.store import Store
@@ -19,7 +20,8 @@ from jaxnow.engine.workers import Workers
 from jaxnow.files import digest
 from jaxnow.models import CannotForecast, Model, Task
 
-_LEAST_FITS = 4  # in a batch, so that part files stay few
+_LEAST_FITS, _MOST_FITS = 4, 64  # in a batch
+_BATCH_SECONDS = 0.2  # quick fits fill a batch up to this, so that part files stay few
 _LOOKAHEAD = 64  # jobs prepared beyond the oldest unfinished one; this bounds the memory
 _SHARED_LOOKAHEAD = 1024  # the same while jobs keep sharing a fit
 
@@ -39,7 +41,6 @@ class _Bucket:
     """Samples of one model and shape that wait for a batch to fill."""
 
     model: Model
-    size: int
     units: dict[str, Unit] = field(default_factory=dict)
 
 
@@ -65,6 +66,7 @@ class Engine:
         self.seed, self.keep_fits = seed, keep_fits
         self.counts: Counter[str] = Counter(fitted=0, answered=0, reused=0)
         self._buckets: dict[tuple[str, str], _Bucket] = {}
+        self._seconds: dict[str, float] = {}  # for a fit, by program, in its latest batch
         self._slots: WeakValueDictionary[str, _Slot] = WeakValueDictionary()
 
     def run(self, jobs: Iterable[Job]) -> Iterator[Result]:
@@ -92,7 +94,8 @@ class Engine:
 
     def _batch_size(self, model: Model) -> int:
         lanes = self.settings.batch_size or (WIDEST if self.workers.wide else model.lanes("fit"))
-        return lanes * -(-_LEAST_FITS // lanes)
+        affordable = int(_BATCH_SECONDS / self._seconds.get(program_id(model), 1))
+        return lanes * -(-min(max(affordable, _LEAST_FITS), _MOST_FITS) // lanes)
 
     def _admit(self, job: Job) -> _Pending:
         tasks = job.tasks
@@ -115,8 +118,7 @@ class Engine:
             self.counts["reused"] += 1
             return slot
         slot.answer = None
-        empty = _Bucket(job.model, self._batch_size(job.model))
-        units = self._buckets.setdefault((identity, shapes(task.sample)), empty).units
+        units = self._buckets.setdefault((identity, shapes(task.sample)), _Bucket(job.model)).units
         if fit_id not in units:
             units[fit_id] = Unit(task.sample, fit_key, stored=self.store.get(fit_id))
         key = key_data(self.seed, job.name, "predict")
@@ -127,9 +129,10 @@ class Engine:
         """Start batches. The newest job's fits are spared, since the next job may share them."""
         for bucket in self._buckets.values():
             ready = [fit_id for fit_id in bucket.units if fit_id not in sparing]
-            for start in range(0, len(ready), bucket.size):
-                ids = ready[start : start + bucket.size]
-                if len(ids) == bucket.size or not whole_only:
+            size = self._batch_size(bucket.model) if ready else 1
+            for start in range(0, len(ready), size):
+                ids = ready[start : start + size]
+                if len(ids) == size or not whole_only:
                     self._start(bucket.model, {id_: bucket.units.pop(id_) for id_ in ids})
 
     def _start(self, model: Model, units: dict[str, Unit]) -> None:
@@ -142,7 +145,9 @@ class Engine:
                     slot.future = future
 
     def _compute_and_store(self, batch: Batch) -> dict[str, Arrays]:
+        start = time.perf_counter()
         answers, fits = self.workers.compute(batch)
+        self._seconds[program_id(batch.model)] = (time.perf_counter() - start) / len(batch.units)
         self.store.put(fits)
         self.store.put(answers)
         return answers

@@ -15,7 +15,7 @@ from jaxtyping import PyTree
 
 from jaxnow.engine.batch import Batch, Outcome
 from jaxnow.engine.devices import local_devices
-from jaxnow.engine.identity import model_id, shapes
+from jaxnow.engine.identity import program_id, shapes
 from jaxnow.engine.programs import cast, compiled, program, stacked, unstacked
 
 WIDEST = 256  # tasks in a batch
@@ -29,7 +29,7 @@ _widths: dict[Hashable, int] = {}
 def run(batch: Batch) -> Iterator[Outcome]:
     mesh = Mesh(np.array(local_devices(batch.settings)), ("task",))
     sample = next(iter(batch.units.values())).sample
-    name = (model_id(batch.model), shapes(sample), batch.settings)
+    name = (program_id(batch.model), shapes(sample), batch.settings)
     # Stored fits go together, so that none of them is fitted again beside a new one.
     for stored in (True, False):
         ids = [id_ for id_, unit in batch.units.items() if (unit.stored is not None) == stored]
@@ -116,5 +116,5 @@ def _compiled(batch: Batch, mesh: Mesh, method: str, arguments: tuple[Any, ...])
     function = jax.shard_map(mapped, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
     leaves, structure = jax.tree.flatten(arguments)
     layout = (structure, *((leaf.shape, leaf.dtype) for leaf in leaves))
-    name = (model_id(batch.model), method, mesh, batch.settings.precision, layout)
+    name = (program_id(batch.model), method, mesh, batch.settings.precision, layout)
     return compiled(name, function, arguments)

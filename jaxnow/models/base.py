@@ -86,6 +86,8 @@ class Model(eqx.Module):
     """
 
     kind: ClassVar[str]
+    # Keys that `fit` and `predict` never read. Models that differ only in them compile once.
+    host_keys: ClassVar[tuple[str, ...]] = ()
 
     targets: Names | None = eqx.field(default=None, kw_only=True)
     refit: Refit | None = eqx.field(default=None, kw_only=True)

@@ -46,6 +46,7 @@ class DLM(Model):
     """
 
     kind: ClassVar[str] = "dlm"
+    host_keys: ClassVar[tuple[str, ...]] = ("indicators",)
 
     indicators: Names = ()
     lags: Annotated[int, Field(ge=1, le=1000)] | None = None

@@ -36,6 +36,7 @@ class Midas(Model):
     """A target on its own lags and on weighted lags of indicators, each up to its ragged edge."""
 
     kind: ClassVar[str] = "midas"
+    host_keys: ClassVar[tuple[str, ...]] = ("indicators",)
 
     indicators: Names = ()
     weights: Curve | Basis = "exp_almon"

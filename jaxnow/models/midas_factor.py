@@ -28,7 +28,7 @@ from jaxnow.models.shared.alignment import Alignment
 from jaxnow.models.shared.factors.extremes import extreme_scales
 from jaxnow.models.shared.likelihood import Iterations, LagCounts
 from jaxnow.models.shared.padding import ladder, pad
-from jaxnow.models.shared.screening import indicator_names
+from jaxnow.models.shared.screening import GAPPY, indicator_names
 
 
 class Query(NamedTuple):
@@ -69,7 +69,7 @@ class FactorMidas(Model):
         notes = dict(aligned.left_out)
         for column, name in enumerate(names):
             if np.isnan(sample.layout.fine[2 : last - first + 1, column + 1]).any():
-                notes.setdefault(name, "masked: it has gaps or starts late")
+                notes.setdefault(name, GAPPY)
         needed = max(*periods, calendar.period_of(aligned.training.frequency, snapshot.origin))
         extra = ladder(needed + 1 - first - aligned.size, 16)
         scales = factor.Scales._make(pad(part, aligned.size + extra, 1) for part in sample.scales)

@@ -45,6 +45,7 @@ class MidasGas(Model):
     """A mean and a variance that follow the scores of the target and of its indicators."""
 
     kind: ClassVar[str] = "midas_gas"
+    host_keys: ClassVar[tuple[str, ...]] = ("indicators",)
 
     indicators: Names = ()
     mean: score_driven.Mean = "stationary"

@@ -20,6 +20,7 @@ class StackedBVAR(JointVar):
     """
 
     kind: ClassVar[str] = "stacked_bvar"
+    host_keys: ClassVar[tuple[str, ...]] = ("indicators",)
 
     indicators: Names = ()
     lags: Lags | Literal["bic"] = 1

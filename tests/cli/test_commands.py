@@ -10,7 +10,8 @@ import pytest
 
 from jaxnow.api.demo import EXAMPLE
 from jaxnow.cli import main
-from jaxnow.cli.printing import number
+from jaxnow.engine import programs
+from jaxnow.report.wording import number
 
 ROOT = Path(__file__).parents[2]
 CONFIG = """
@@ -79,6 +80,19 @@ def test_backtest_writes_the_run_folder_of_the_contract(command):
     by_position = (errors**2).groupby(rows["position"]).mean() ** 0.5
     assert scores["rmse"].tolist() == pytest.approx(by_position.tolist())
     assert Path("here/report.html").stat().st_size > 10_000
+
+
+def test_a_large_combinations_members_are_stored_but_not_printed(command, no_report):
+    config = CONFIG + '[models."on_{indicators}"]\nkind = "dlm"\n'
+    config += 'grid.indicators = ["INDPRO", "PAYEMS", "HOUST", "AWHMAN", "RETAILx", "CLAIMSx"]\n'
+    config += '[models.mean]\nkind = "pool"\nmembers = ["on_*"]\n'
+    before = len(programs.COMPILED)
+    code, out, _ = command("nowcast", "--as-of", "2015-03-20", "--model", "mean", config=config)
+    assert code == 0 and "on_HOUST" not in out and "6 members" in out
+    means = pd.read_csv("runs/study/forecasts.csv").query("period == '2015Q1'")["mean"]
+    assert means.nunique() == 7
+    assert len(programs.COMPILED) - before <= 4  # the six share their fit and their predict
+    assert "on_HOUST" in command("nowcast", "--model", "on_HOUST", config=config)[1]
 
 
 def test_a_grid_expands_and_a_flag_picks_from_it(command, no_report):

@@ -76,7 +76,9 @@ def test_hyperparameter_nodes_match_a_grid_far_from_the_start():
 def test_litterman_draws_have_the_closed_form_moments():
     @jax.jit
     def run():
-        return prior(0.2, 0.3), var.litterman_draws(jax.random.key(0), DATA, prior(0.2, 0.3), 5000)
+        return prior(0.2, 0.3), var.litterman_draws(
+            jax.random.key(0), DATA, prior(0.2, 0.3), 40_000
+        )
 
     one, (draws, _) = jax.device_get(run())
     for column in (0, 1):

@@ -6,7 +6,8 @@ import typer
 
 import jaxnow
 from jaxnow.cli import options
-from jaxnow.cli.printing import number, print_table
+from jaxnow.cli.printing import minor_models, print_omitted, print_table
+from jaxnow.report.wording import number
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,8 +52,10 @@ def news(
     )
     if table.empty:
         print("No news: nothing was released or revised, and no nowcast moved.\n")
-    for model, rows in table.groupby("model", sort=False):
+    minor = minor_models(table.attrs["members"]).intersection(table["model"])
+    for model, rows in table[~table["model"].isin(minor)].groupby("model", sort=False):
         _print_model(str(model), rows)
+    print_omitted(minor, "news.csv")
     for name, path in table.attrs["files"].items():
         print(f"{name.capitalize()}: {path}")
 

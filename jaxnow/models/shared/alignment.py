@@ -19,6 +19,7 @@ from jaxnow.kernels import midas
 from jaxnow.models.base import CannotForecast
 from jaxnow.models.shared.padding import ladder, pad
 from jaxnow.models.shared.screening import (
+    GAPPY,
     centre_and_spread,
     require_target,
     screen,
@@ -128,6 +129,7 @@ class Aligned:
     series: Observed  # as seen at the origin
     centre: float
     spread: float
+    given: Track  # the training data; `sample` may lack its outliers
     sample: Track
     sample_filled: Track
     current: Track
@@ -137,14 +139,17 @@ class Aligned:
     def of(cls, snapshot: Snapshot, name: str, through: int, robust: bool) -> "Aligned":
         training, seen = snapshot.training[name], snapshot[name]
         centre, spread = map(float, centre_and_spread(training.values, robust))
-        values = without_outliers(training.values) if robust else training.values
-        sample = Track.of(training, (values - centre) / spread, through)
+        sample = given = Track.of(training, (training.values - centre) / spread, through)
+        if robust:
+            values = without_outliers(training.values)
+            sample = Track.of(training, (values - centre) / spread, through)
         persistence = _persistence(sample.values)
         filled = sample.filled(persistence)
-        if seen is training and not robust:
-            return cls(seen, centre, spread, sample, filled, sample, filled)
-        current = Track.of(seen, (seen.values - centre) / spread, through)
-        return cls(seen, centre, spread, sample, filled, current, current.filled(persistence))
+        current = given
+        if seen is not training:
+            current = Track.of(seen, (seen.values - centre) / spread, through)
+        current_filled = filled if current is sample else current.filled(persistence)
+        return cls(seen, centre, spread, given, sample, filled, current, current_filled)
 
     def lead(self, frequency: Frequency, period: int, most: int | None = None) -> Lead:
         """The ragged edge, from the data alone: a day without a new value does not move it.
@@ -261,7 +266,7 @@ class Alignment:
                 "use fewer lags"
             )
         for name in (name for name, rows in whole.items() if not rows[mask].all()):
-            notes.setdefault(name, "masked: it has gaps or starts late")
+            notes.setdefault(name, GAPPY)
         start = int(mask.argmax())
 
         def rows(array: np.ndarray) -> np.ndarray:
@@ -294,14 +299,11 @@ class Alignment:
             if (one := self.indicators.get(name)) is None:
                 continue
             cutoffs = leads[name].cutoff(self.training.frequency, periods)
-            raw, filled = one.sample, one.sample_filled
+            raw, filled = one.given, one.sample_filled
             if current:
                 raw, filled = one.current, one.current_filled
-            values = raw.lags(cutoffs, count)
-            whole[name] = ~np.isnan(values).any(1)
-            if not whole[name].all():
-                values = np.nan_to_num(filled.lags(cutoffs, count))
-            x[:, column, :count] = values
+            whole[name] = ~np.isnan(raw.lags(cutoffs, count)).any(1)
+            x[:, column, :count] = np.nan_to_num(filled.lags(cutoffs, count))
         return x, whole
 
     def _start(self, periods: np.ndarray, cuts: dict[str, Lead], notes: dict[str, str]) -> int:

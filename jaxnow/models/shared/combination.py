@@ -3,7 +3,7 @@
 import abc
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import equinox as eqx
 import numpy as np
@@ -111,6 +111,8 @@ def with_stand_ins(table: Float[np.ndarray, "time member"]) -> Float[np.ndarray,
 
 class Combination(PanelModel):
     """A model of other models' forecasts. Its fit reports `weights`, by member's name."""
+
+    host_keys: ClassVar[tuple[str, ...]] = ("members",)
 
     members: Annotated[Names, Field(min_length=1)] = eqx.field(kw_only=True)
 

@@ -24,7 +24,7 @@ from jaxnow.kernels import Status, mcmc, volatility
 from jaxnow.models.base import Cell, Draws, Fit, Lags, Model, Request, Task
 from jaxnow.models.shared.bands import thinned
 from jaxnow.models.shared.padding import ladder, pad
-from jaxnow.models.shared.screening import fit_ar1, require_target, without_outliers
+from jaxnow.models.shared.screening import GAPPY, fit_ar1, require_target, without_outliers
 
 _KEPT = 512  # draws behind the bands and the forecasts
 _VOLATILITY_STEP = 0.3  # the prior scale of a quarter's step in a log variance
@@ -97,7 +97,7 @@ class DriftingModel(Model):
         query = Query(history, sample.length, picks, (recent - centre) / spread)
         cells = tuple(Cell(name, period) for period in periods.tolist())
         gappy = (np.isnan(sample.values) & ~sample.extreme)[: len(values)].any()
-        notes = {name: "masked: it has gaps or starts late"} if gappy else {}
+        notes = {name: GAPPY} if gappy else {}
         return Task(sample, query, last, cells, centre, spread, notes, scale)
 
     def _history(self, seen: Observed, training: Observed, scale: Scale, size: int) -> History:

@@ -18,7 +18,8 @@ def complete(
     """
     if not np.isnan(rows).any():
         return rows, np.zeros((rows.shape[1],) * 2)
-    return _complete(rows.tobytes(), rows.shape[1])
+    filled, extra = _complete(rows.tobytes(), rows.shape[1])
+    return filled.copy(), extra.copy()
 
 
 @lru_cache(maxsize=4)  # the origins of a quarter often share their sample

@@ -14,7 +14,7 @@ from jaxnow.data.periods import MONTHS
 from jaxnow.kernels.mixed_var import Panel, Window
 from jaxnow.models.base import CannotForecast, Cell
 from jaxnow.models.shared.padding import ladder, pad
-from jaxnow.models.shared.screening import fit_ar1, without_outliers
+from jaxnow.models.shared.screening import GAPPY, fit_ar1, without_outliers
 from jaxnow.models.shared.stacking import Stack
 
 _PERSISTENT = 0.9  # a month's autocorrelation, above which the prior is a random walk
@@ -169,7 +169,7 @@ class MixedData:
             for name, column in zip(self.names, gaps.T, strict=False)
             if column.any() and first + column.argmax() < self.stack.training[name].last
         ]
-        return self.stack.left_out | dict.fromkeys(gappy, "masked: it has gaps or starts late")
+        return self.stack.left_out | dict.fromkeys(gappy, GAPPY)
 
     def window(self, cells: Sequence[Cell], picks: int, ahead: int) -> Window:
         """The months around the cells, with room for `ahead` of them after the sample's end.

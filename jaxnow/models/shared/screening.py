@@ -7,10 +7,10 @@ from jaxtyping import Float
 
 from jaxnow.data import Observed, Snapshot
 from jaxnow.data import periods as calendar
+from jaxnow.data.periods import LEAST_VALUES
 from jaxnow.models.base import CannotForecast, Request
 
-LEAST_VALUES = {"D": 120, "W": 52, "M": 24, "Q": 12, "A": 8}
-"""The fewest values in the sample with which a series is used."""
+GAPPY = "masked: it has gaps or starts late"
 _STALE_DAYS = {"D": 366, "W": 366, "M": 366, "Q": 550, "A": 1100}
 
 

@@ -11,7 +11,7 @@ from jaxnow.models.base import CannotForecast
 from jaxnow.models.shared.common_volatility import extremity, learn
 from jaxnow.models.shared.gaps import complete
 from jaxnow.models.shared.padding import ladder, pad
-from jaxnow.models.shared.screening import fit_ar1, without_outliers
+from jaxnow.models.shared.screening import GAPPY, fit_ar1, without_outliers
 from jaxnow.models.shared.stacking import Stack
 
 _REACH = 4  # how many periods back the ragged edge may start
@@ -177,7 +177,7 @@ def _regression_rows(
     if np.isnan(rows[keep]).all(0).any():
         raise CannotForecast(f"a series is too short for {lags} lags. Use fewer lags")
     gappy = {stack.columns[column][0] for column in np.flatnonzero(missing[keep, 0].any(0))}
-    return rows[keep], dict.fromkeys(sorted(gappy), "masked: it has gaps or starts late")
+    return rows[keep], dict.fromkeys(sorted(gappy), GAPPY)
 
 
 def _bic_order(table: Float[np.ndarray, "period column"], most: int) -> int:

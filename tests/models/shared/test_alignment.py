@@ -103,6 +103,15 @@ def test_a_long_hole_is_a_gap_and_not_a_holiday():
     assert design.left_out == {"x": "masked: it has gaps or starts late"}
 
 
+def test_an_outlier_is_filled_in_but_is_no_gap_in_the_data():
+    months = span("2000-01", "2015-11")
+    values = np.random.default_rng(1).normal(size=len(months))
+    values[100] = 50
+    seen = snapshot("Q", span("2000Q1", "2015Q3"), x=Observed("x", "M", Values(months, values)))
+    design = Alignment.of(seen, "y", ["x"], robust=True).design(period("2015Q4"))
+    assert np.abs(design.sample.x).max() < 5 and not design.left_out
+
+
 def test_late_and_absent_indicators_do_not_shorten_the_sample():
     seen = snapshot(
         "Q",

@@ -12,7 +12,7 @@ from jaxnow.models.shared.common_volatility import extremity, learn
 from jaxnow.models.shared.equations.parsing import CONSTANT
 from jaxnow.models.shared.equations.structure import Structure
 from jaxnow.models.shared.padding import pad
-from jaxnow.models.shared.screening import without_outliers
+from jaxnow.models.shared.screening import GAPPY, without_outliers
 from jaxnow.models.shared.stacking import Stack
 from jaxnow.models.shared.var_data import VarData
 
@@ -180,7 +180,7 @@ def _notes(
     missing = np.isnan(rows[:, :size])
     listed = missing[:, stack.active].all(1)
     costly = missing[~whole & ~listed & (np.arange(len(rows)) < np.flatnonzero(whole)[-1])].any(0)
-    text = "masked: it has gaps or starts late, so those periods leave the equations' sample"
+    text = f"{GAPPY}, so those periods leave the equations' sample"
     notes = {name: text for name, gappy in zip(structure.variables, costly, strict=True) if gappy}
     for one, weights in zip(structure.identities, identities, strict=True):
         miss = rows[:, weights != 0] @ weights[weights != 0] / one.left[one.subject, 0]

@@ -16,7 +16,7 @@ from jaxnow.kernels import factor
 from jaxnow.models.base import CannotForecast, Cell
 from jaxnow.models.shared.factors.extremes import common_scale, extreme_scales, surprises
 from jaxnow.models.shared.padding import ladder, pad
-from jaxnow.models.shared.screening import centre_and_spread, require_target, screen
+from jaxnow.models.shared.screening import GAPPY, centre_and_spread, require_target, screen
 
 _ROW_STEP = 128
 _LARGEST_STATE = 300
@@ -200,5 +200,5 @@ class FactorData:
                 series = training[name]
                 late = series.first * width > start + 12 // MONTHS[self.frequency]
                 if late or len(series) <= series.last - series.first:
-                    notes[name] = "masked: it has gaps or starts late"
+                    notes[name] = GAPPY
         return notes | dict(self.left_out)
