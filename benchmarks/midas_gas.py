@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 
 from benchmarks.timing import compiled, cpu_seconds, row
 from jaxnow.api.demo import EXAMPLE
-from jaxnow.kernels import score_driven
+from jaxnow.kernels.score_driven import estimation, location_scale
 from jaxnow.models.shared.padding import pad
 
 WINDOWS, LENGTH, DAYS, STARTS = 200, 187, 21, 4
@@ -38,8 +38,8 @@ def windows():
 
 
 def problem(y, x):
-    data = score_driven.Data(pad(y, 192), pad(y == y, 192), pad(x, 192).T[None], np.array([DAYS]))
-    return score_driven.Problem.of(data, y.mean(), np.array([x.mean()]), mean="integrated")
+    data = location_scale.Data(pad(y, 192), pad(y == y, 192), pad(x, 192).T[None], np.array([DAYS]))
+    return estimation.Problem.of(data, y.mean(), np.array([x.mean()]), mean="integrated")
 
 
 @numba.njit(fastmath=True, error_model="numpy")
@@ -100,7 +100,7 @@ def fastest(cases, function):
 
 
 def fit_all(problems):
-    return lax.map(lambda one: score_driven.estimate(one, count=STARTS), problems)
+    return lax.map(lambda one: estimation.estimate(one, count=STARTS), problems)
 
 
 def run():
@@ -109,8 +109,8 @@ def run():
         problems = jax.tree.map(lambda *parts: np.stack(parts), *(problem(*s) for s in series))
         program, compile_seconds = compiled(fit_all, problems)
         ours, found = cpu_seconds(lambda: program(problems), 3)
-        starts = np.asarray(jax.jit(jax.vmap(lambda p: score_driven.starts(p, STARTS)))(problems))
-        free = np.asarray(score_driven.free_mask(problem(*series[0])))
+        starts = np.asarray(jax.jit(jax.vmap(lambda p: estimation.starts(p, STARTS)))(problems))
+        free = np.asarray(estimation.free_mask(problem(*series[0])))
     found = jax.device_get(found)
     constants = zip(
         problems.level, problems.levels[:, 0], problems.residual, problems.reach[:, 0], strict=True

@@ -1,11 +1,15 @@
 """Every example in the docs works, and every link leads somewhere."""
 
 import re
+import shlex
 import tomllib
 from pathlib import Path
 
+import pandas as pd
 import pytest
+import typer
 
+from jaxnow import EXAMPLE, cli
 from jaxnow.api.config import load_config
 from jaxnow.api.model_tables import build_models
 
@@ -45,6 +49,52 @@ def test_config_examples_are_valid(page):
 @pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.toml")), ids=lambda p: p.stem)
 def test_shipped_configs_are_valid(path):
     assert build_models(load_config(path))
+
+
+def commands(text):
+    """Command lines as arguments, and the file that takes their output."""
+    for line in re.findall(r"^(?:    )?jaxnow (.*)", text.replace("\\\n", ""), re.M):
+        line, _, file = line.partition(" > ")
+        yield shlex.split(line, comments=True), file
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_commands_name_real_flags_and_configs(page):
+    root = typer.main.get_command(cli.application())
+    found = [words for words, _ in commands(page.read_text("utf-8"))]
+    for words in found:
+        if words[0] not in root.commands:  # a sentence that starts with the project's name
+            assert words[0] in ("is", "has")
+            continue
+        command = root.commands[words[0]]
+        command = getattr(command, "commands", {}).get(words[1], command)
+        flags = {flag for parameter in command.params for flag in parameter.opts}
+        assert set(re.findall(r"--[a-z-]+", " ".join(words))) <= flags
+        assert all((ROOT / word).is_file() for word in words if word.startswith("configs/"))
+
+
+@pytest.mark.slow
+def test_getting_started_runs_from_a_workbook_to_the_report(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    gdp, monthly = (pd.read_csv(EXAMPLE / f, index_col=0) for f in ("gdp.csv", "monthly.csv"))
+    gdp.loc["1995":"2019Q1", "GDPC1"].rename("gdp").to_csv("gdp.csv")
+    page = (ROOT / "docs" / "getting-started.md").read_text("utf-8")
+    for language, block in re.findall(r"^```(sh|toml)\n(.*?)^```", page, re.M | re.S):
+        if language == "toml":
+            Path("nowcast.toml").write_text(f"{Path('nowcast.toml').read_text()}\n{block}")
+            continue
+        end = "2019-06" if Path("runs").exists() else "2019-05"
+        monthly.loc["1995":end, ["PAYEMS", "INDPRO", "TB3MS"]].to_excel("monthly.xlsx")
+        for words, file in commands(block):
+            with pytest.raises(SystemExit) as stop:
+                cli.main(words)
+            out, err = capsys.readouterr()
+            assert stop.value.code == 0 and "masked" not in err, err
+            if file:
+                Path(file).write_text(out)
+    report = Path("runs/nowcast/report.html").read_text("utf-8")
+    assert all(part in report for part in ("What moved it", "Scenarios", "League table", "factor"))
+    assert "could not be completed" not in report and Path("tables.xlsx").is_file()
 
 
 def test_links_lead_somewhere():

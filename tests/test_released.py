@@ -4,8 +4,10 @@ A name in public_surface.json is never removed. To add to it: python -m tests.te
 """
 
 import dataclasses
+import enum
 import inspect
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -27,7 +29,21 @@ KERNELS = (
     *("density", "dlm", "gp", "horseshoe", "inference", "mcmc", "midas", "optimise", "random"),
     *("score_driven", "state_space", "synthesis", "var", "volatility"),
 )
-MODULES = ("", ".data", ".models", ".report.plots", ".kernels", *(f".kernels.{k}" for k in KERNELS))
+NUMPYRO = tuple(f"{package}.numpyro_model" for package in ("gp", "horseshoe", "volatility"))
+MODULES = (
+    *("", ".data", ".models", ".report.plots", ".kernels"),
+    *(f".kernels.{name}" for name in (*KERNELS, *NUMPYRO)),
+)
+# Of classes that users are handed, or derive from, only these parts are promised.
+ATTRIBUTES = {
+    "Run": "config draws estimates forecasts latest scores table to_arviz",
+    "Comparison": "accuracy calibration cumulative excluded feature_regression fluctuation league "
+    "models pit_histogram scores select series",
+    "Snapshot": "training",
+    "Observed": "first frequency last periods values window",
+    "Request": "cells horizons periods targets",
+    "Model": "fit host_keys inputs lanes predict prepare robust tables",
+}
 
 
 def commands(command, path):
@@ -36,11 +52,27 @@ def commands(command, path):
         yield from commands(inner, f"{path} {name}")
 
 
+def arguments(value):
+    """In their order, since callers may pass them by position."""
+    return [name for name in inspect.signature(value).parameters if name != "self"]
+
+
 def surface():
-    found = {f"jaxnow{name}": sorted(import_module(f"jaxnow{name}").__all__) for name in MODULES}
-    for name in jaxnow.__all__:
-        if inspect.isfunction(value := getattr(jaxnow, name)):
-            found[f"jaxnow.{name}()"] = list(inspect.signature(value).parameters)
+    found = {}
+    for module in (import_module(f"jaxnow{name}") for name in MODULES):
+        found[module.__name__] = sorted(module.__all__)
+        for name in module.__all__:
+            place, value = f"{module.__name__}.{name}", getattr(module, name)
+            if name in ATTRIBUTES:
+                fields = getattr(value, "__annotations__", {})
+                found[place] = [n for n in ATTRIBUTES[name].split() if n in {*fields, *dir(value)}]
+                for method in found[place]:
+                    if inspect.isfunction(getattr(value, method, None)):
+                        found[f"{place}.{method}()"] = arguments(getattr(value, method))
+            elif isinstance(value, enum.EnumType):
+                found[place] = list(value.__members__)
+            elif callable(value) and not (inspect.isclass(value) and issubclass(value, Exception)):
+                found[f"{place}()"] = arguments(value)
     found["config"] = sorted(config.Config.model_fields)
     for name, field in config.Config.model_fields.items():
         if table := _table_in(field.annotation):
@@ -53,6 +85,16 @@ def surface():
 
 def test_the_public_surface_is_the_pinned_one():
     assert surface() == json.loads((HERE / "public_surface.json").read_text())
+
+
+@pytest.mark.parametrize("module", MODULES)
+def test_the_docs_teach_every_public_name(module):
+    pages = [HERE.parent / "README.md", *(HERE.parent / "docs").rglob("*.md")]
+    code = re.findall(r"```.*?```|`[^`]+`", "".join(p.read_text("utf-8") for p in pages), re.S)
+    taught = set(re.findall(r"\w+", " ".join(code)))
+    names = import_module(f"jaxnow{module}").__all__
+    parts = [part for name in names for part in ATTRIBUTES.get(name, "").split()]
+    assert not {*names, *parts} - taught
 
 
 def test_importing_the_kernels_is_light_and_changes_no_setting():

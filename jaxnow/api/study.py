@@ -15,8 +15,8 @@ from jaxnow.api.config import Config, ConfigLike, load_config
 from jaxnow.api.model_tables import build_models, pick_models
 from jaxnow.api.read import open_source
 from jaxnow.api.validation import validated
-from jaxnow.data import Dataset
 from jaxnow.data import periods as calendar
+from jaxnow.data.dataset import Dataset
 from jaxnow.data.periods import EARLIEST, LATEST, DateLike
 from jaxnow.data.readers import read_frame
 from jaxnow.engine.context import tuned_process

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from jaxnow.api.config import TargetSettings
-from jaxnow.data import Dataset, Observed, Snapshot
+from jaxnow.data import Observed, Snapshot
 from jaxnow.data import periods as calendar
+from jaxnow.data.dataset import Dataset
 from jaxnow.data.outcomes import RELEASES
-from jaxnow.engine.results import Result
+from jaxnow.engine.results import Answer, Result
 from jaxnow.evaluate.scoring import DENSITY, SCORES, SUMMARIES, summarise
 from jaxnow.models.shared.combination import Combination
 
@@ -120,13 +121,15 @@ def _weights(result: Result) -> list[tuple[Any, ...]]:
 
 
 def _estimates(result: Result) -> list[tuple[Any, ...]]:
-    """A model's labelled tables, a row a number. Several fits' tables are told apart by cell."""
+    """A model's labelled tables, a row a number. Later fits' names end in their cell."""
     job = result.job
-    fits = {answer.fit_id: answer for answer in result.answers[::-1]}
+    fits: dict[str, Answer] = {}
+    for answer in result.answers:
+        fits.setdefault(answer.fit_id, answer)
     rows = []
-    for task, _, report, _ in list(fits.values())[::-1]:
+    for index, (task, _, report, _) in enumerate(fits.values()):
         suffix = ""
-        if len(fits) > 1 and task.cells:
+        if index and task.cells:
             series, period = task.cells[0]
             suffix = f" ({series} {calendar.label(job.snapshot[series].frequency, period)})"
         stamp = (job.name, calendar.day_label(job.snapshot.origin))

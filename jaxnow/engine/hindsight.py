@@ -7,8 +7,9 @@ from functools import lru_cache
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxnow.data import Dataset, Observed, Snapshot
+from jaxnow.data import Observed, Snapshot
 from jaxnow.data import periods as calendar
+from jaxnow.data.dataset import Dataset
 from jaxnow.data.outcomes import Release
 from jaxnow.data.periods import LATEST, MONTHS
 from jaxnow.data.series import DEFAULT_LAG_DAYS

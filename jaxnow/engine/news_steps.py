@@ -10,8 +10,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from jaxnow.data import Dataset, Observed, Snapshot
+from jaxnow.data import Observed, Snapshot
 from jaxnow.data import periods as calendar
+from jaxnow.data.dataset import Dataset
 from jaxnow.data.observed import on_calendar
 from jaxnow.data.periods import MONTHS, Frequency
 from jaxnow.data.series import Series

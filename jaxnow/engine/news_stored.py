@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxnow.data import Dataset, Observed, Snapshot
+from jaxnow.data import Observed, Snapshot
 from jaxnow.data import periods as calendar
+from jaxnow.data.dataset import Dataset
 from jaxnow.data.periods import NAMES
 from jaxnow.data.source import NOTHING, Values
 from jaxnow.engine.folder import RunFolder

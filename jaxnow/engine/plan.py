@@ -9,9 +9,10 @@ from typing import Literal
 
 import numpy as np
 
-from jaxnow.data import Dataset, Snapshot
+from jaxnow.data import Snapshot
 from jaxnow.data import periods as calendar
 from jaxnow.data.checks import always_positive, check_target, check_transform
+from jaxnow.data.dataset import Dataset
 from jaxnow.data.outcomes import Release
 from jaxnow.data.periods import EARLIEST, LATEST, Frequency
 from jaxnow.data.published import Published

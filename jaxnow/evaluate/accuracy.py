@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxnow.evaluate.panel import BANDS, Panel
-from jaxnow.kernels.density import covered
+from jaxnow.kernels.density.scores import covered
 
 _KEYS = ["model", "series", "position"]
 

@@ -13,6 +13,7 @@ from jaxnow.engine.context import cores
 from jaxnow.evaluate.computing import on_host
 from jaxnow.kernels import density
 from jaxnow.kernels.density import Predictive
+from jaxnow.kernels.density.scores import quick_crps
 
 QUANTILES = {"q05": 0.05, "q16": 0.16, "q50": 0.5, "q84": 0.84, "q95": 0.95}
 SUMMARIES = ["mean", "sd", *QUANTILES]
@@ -83,7 +84,7 @@ def _summaries(forecasts: Predictive, actual: Float[Array, " row"]) -> Float[Arr
         forecast, outcome = row
         moments = [density.mean(forecast), jnp.sqrt(density.variance(forecast))]
         levels = density.quantiles(forecast, jnp.array(list(QUANTILES.values())))
-        crps, trusted = density.quick_crps(forecast, outcome)
+        crps, trusted = quick_crps(forecast, outcome)
         pit = jnp.minimum(density.cdf(forecast, outcome), 1)
         scores = [jnp.where(trusted, crps, jnp.nan), density.log_density(forecast, outcome), pit]
         return jnp.concatenate([jnp.stack(moments), levels, jnp.stack(scores)])

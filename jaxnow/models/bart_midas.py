@@ -10,7 +10,8 @@ from pydantic import Field
 
 from jaxnow.data import Snapshot
 from jaxnow.errors import InputError
-from jaxnow.kernels import mcmc, midas
+from jaxnow.kernels import mcmc
+from jaxnow.kernels.midas.bases import Basis
 from jaxnow.models.base import Fit, Prediction, Request, Task
 from jaxnow.models.shared.sampled_midas import Query, Sample, SampledMidas
 
@@ -20,7 +21,7 @@ _FORESTS = 200  # kept for forecasting; one of 250 trees takes 40 kB
 class BartMidas(SampledMidas):
     kind: ClassVar[str] = "bart_midas"
 
-    weights: midas.Basis = "legendre"
+    weights: Basis = "legendre"
     trees: Annotated[int, Field(ge=1, le=5000)] = 250
 
     @property

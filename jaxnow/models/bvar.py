@@ -16,7 +16,10 @@ from jaxnow.data import Snapshot
 from jaxnow.data.settings import Names
 from jaxnow.errors import InputError
 from jaxnow.kernels import Status, var
-from jaxnow.kernels.mcmc import mixing
+from jaxnow.kernels.mcmc.diagnostics import mixing
+from jaxnow.kernels.var import priors
+from jaxnow.kernels.var.equationwise import independent_draws, litterman_draws
+from jaxnow.kernels.var.hyperparameters import gamma_log_density, hyperparameter_nodes
 from jaxnow.models.base import CannotForecast, Fit, Lags, Prediction, Request, Task
 from jaxnow.models.shared.screening import indicator_names
 from jaxnow.models.shared.stacking import Stack
@@ -139,7 +142,7 @@ class BVAR(JointVar):
         return Fit(draws, status, report, inner.draws)
 
     def _hyperparameters(
-        self, sample: SplitSample, data: var.Regression
+        self, sample: SplitSample, data: priors.Regression
     ) -> tuple[dict[str, Array], Array, dict[str, Array]]:
         """Equally likely values of each, a status, and the moments of those that are learnt."""
         dtype = data.x.dtype
@@ -158,35 +161,35 @@ class BVAR(JointVar):
             return fixed | dict(zip(learnt, jnp.exp(logs), strict=True))
 
         def log_posterior(logs: Array) -> Array:
-            prior, belief = sample.prior(named(logs)), var.gamma_log_density(logs, mode, sd)
+            prior, belief = sample.prior(named(logs)), gamma_log_density(logs, mode, sd)
             if self.prior == "conjugate":
-                return belief + var.conjugate_evidence(data, prior, used)
-            return belief + var.litterman_evidence(data, prior)
+                return belief + priors.conjugate_evidence(data, prior, used)
+            return belief + priors.litterman_evidence(data, prior)
 
-        logs, found = var.hyperparameter_nodes(log_posterior, jnp.log(mode))
+        logs, found = hyperparameter_nodes(log_posterior, jnp.log(mode))
         nodes = jax.vmap(named)(logs)
         report = {name: nodes[name].mean() for name in learnt}
         report |= {f"{name}_sd": nodes[name].std() for name in learnt}
         return nodes, Status.NOT_CONVERGED.unless(found), report
 
     def _conjugate(
-        self, sample: SplitSample, data: var.Regression, nodes: Mapping[str, Array]
+        self, sample: SplitSample, data: priors.Regression, nodes: Mapping[str, Array]
     ) -> var.NormalInverseWishart:
         def one(values: Mapping[str, Array]) -> var.NormalInverseWishart:
             prior, active = sample.prior(values), sample.rows.active[sample.endogenous]
             if self.prior == "conjugate":
                 scale = jnp.eye(len(active), dtype=data.x.dtype)
-                return var.conjugate_posterior(data, prior, scale)
+                return priors.conjugate_posterior(data, prior, scale)
             scale = jnp.diag(jnp.where(active, _NO_SCALE, 1).astype(data.x.dtype))
             dof = data.observations - (prior.sd.max(1) > 0).sum() + (~active).sum()
-            return var.conjugate_posterior(data, prior, scale)._replace(dof=dof)
+            return priors.conjugate_posterior(data, prior, scale)._replace(dof=dof)
 
         return lax.map(one, nodes)
 
     def _draws(
         self,
         sample: SplitSample,
-        data: var.Regression,
+        data: priors.Regression,
         nodes: Mapping[str, Array],
         key: PRNGKeyArray,
     ) -> Fit:
@@ -199,12 +202,12 @@ class BVAR(JointVar):
             keys = jax.random.split(key, len(nodes["tightness"]))
             pairs = -(-count // (2 * len(keys)))
             draws = lax.map(
-                lambda node: var.litterman_draws(node[0], data, sample.prior(node[1]), pairs),
+                lambda node: litterman_draws(node[0], data, sample.prior(node[1]), pairs),
                 (keys, nodes),
             )
         else:
             prior = sample.prior({name: values.mean() for name, values in nodes.items()})
-            draws = var.independent_draws(key, data, prior, count, -(-self.draws // count))
+            draws = independent_draws(key, data, prior, count, -(-self.draws // count))
             mixed = mixing([draws[0], jnp.log(jnp.diagonal(draws[1], axis1=2, axis2=3))])
             named = {"coefficients": draws[0], "impact": draws[1]}
             extras = {"status": mixed.status, "report": mixed.report, "draws": named}

@@ -16,6 +16,7 @@ from jaxnow.data.periods import MONTHS, Frequency
 from jaxnow.data.settings import Names
 from jaxnow.errors import InputError, suggest
 from jaxnow.kernels import density, factor, volatility
+from jaxnow.kernels.volatility.process import Variance
 from jaxnow.models.base import Cell, Draws, Fit, Prediction, Request, Task
 from jaxnow.models.shared.factors import estimation
 from jaxnow.models.shared.factors.data import FactorData, Query, Sample
@@ -62,7 +63,7 @@ class DynamicFactors(JointModel):
     floor: Annotated[float, Field(ge=0, lt=1)] | Literal["auto"] = "auto"
     tolerance: Annotated[float, Field(gt=0, le=0.1)] = 1e-5
     max_iterations: Annotated[int, Field(ge=1, le=100_000)] = 500
-    variance: volatility.Variance | None = None
+    variance: Variance | None = None
     draws: Draws = 1000
 
     def __check_init__(self) -> None:
@@ -80,7 +81,7 @@ class DynamicFactors(JointModel):
     def _law(self) -> volatility.Volatility:
         return volatility.Volatility(
             self.variance or "random_walk",
-            "outliers" if self.robust else "normal",
+            "outliers" if self.robust else "gaussian",
             level_mean=-1.0,
             level_sd=2.0,
             step_scale=0.2,

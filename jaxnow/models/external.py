@@ -9,8 +9,9 @@ import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 from pydantic import Field
 
-from jaxnow.data import Dataset, Observed, Snapshot
+from jaxnow.data import Observed, Snapshot
 from jaxnow.data import periods as calendar
+from jaxnow.data.dataset import Dataset
 from jaxnow.data.periods import LATEST, PER_YEAR
 from jaxnow.data.published import Entry, Published, Units, read_entries
 from jaxnow.errors import InputError, suggest

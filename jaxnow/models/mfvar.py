@@ -16,6 +16,7 @@ from jaxnow.data import periods as calendar
 from jaxnow.data.settings import Names
 from jaxnow.errors import InputError, suggest
 from jaxnow.kernels import Status, density, mcmc, mixed_var, var
+from jaxnow.kernels.mcmc.diagnostics import mixing
 from jaxnow.kernels.mixed_var import Parameters, Window
 from jaxnow.models.base import CannotForecast, Cell, Draws, Fit, Lags, Prediction, Request, Task
 from jaxnow.models.shared.bands import band_table, bands, thinned
@@ -117,7 +118,7 @@ class MFVAR(RespondingVar, JointModel):
         draws = {"coefficients": coefficients, "impact": impact, "tightness": tightness}
         # What moves within a quarter is weakly identified and mixes slowly, but hardly bears on a
         # forecast. So the diagnostics cover every parameter, and the status only the forecasts.
-        forecasts = mcmc.mixing([outlook, jnp.log(tightness)])
+        forecasts = mixing([outlook, jnp.log(tightness)])
         report = {
             "coefficients": coefficients.mean((0, 1)),
             "latent": bands(thinned(latent, _BAND_DRAWS)),
@@ -125,7 +126,7 @@ class MFVAR(RespondingVar, JointModel):
             "observations": panel.explained.sum(),
             "forecast_r_hat": forecasts.r_hat,
             "forecast_ess": forecasts.ess,
-            **mcmc.mixing(draws).report,
+            **mixing(draws).report,
             **({"degrees_of_freedom": posterior.dof.mean()} if self.robust else {}),
         }
         finite = Status.NOT_FINITE.unless(jnp.isfinite(impact).all())

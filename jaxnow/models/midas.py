@@ -12,7 +12,9 @@ from pydantic import Field
 
 from jaxnow.data import Snapshot
 from jaxnow.data.settings import Names
-from jaxnow.kernels.midas import Basis, Curve, basis, forecast, regression
+from jaxnow.kernels.midas import basis, forecast, regression
+from jaxnow.kernels.midas.bases import Basis
+from jaxnow.kernels.midas.curves import Curve
 from jaxnow.models.base import Cell, Fit, Model, Prediction, Request, Task
 from jaxnow.models.shared import likelihood
 from jaxnow.models.shared.alignment import Alignment, Design

@@ -21,7 +21,7 @@ from jaxnow.kernels.factor.midas import (
     one_factor,
     weighted_panel,
 )
-from jaxnow.kernels.midas import Curve
+from jaxnow.kernels.midas.curves import Curve
 from jaxnow.models.base import CannotForecast, Cell, Fit, Model, Prediction, Request, Task
 from jaxnow.models.shared import likelihood
 from jaxnow.models.shared.alignment import Alignment

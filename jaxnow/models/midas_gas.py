@@ -16,9 +16,9 @@ from jaxnow.data.observed import overlapping
 from jaxnow.data.periods import MONTHS
 from jaxnow.data.settings import Names
 from jaxnow.errors import InputError
-from jaxnow.kernels import score_driven
-from jaxnow.kernels.midas import Curve
+from jaxnow.kernels.midas.curves import Curve
 from jaxnow.kernels.midas.errors import predictive
+from jaxnow.kernels.score_driven import estimation, location_scale, simulation
 from jaxnow.models.base import Cell, Draws, Fit, Model, Prediction, Request, Task
 from jaxnow.models.shared import likelihood
 from jaxnow.models.shared.alignment import Alignment, Design
@@ -32,12 +32,12 @@ _EDGE = 8  # room for the periods between the sample's end and the origin
 
 
 class Sample(NamedTuple):
-    problem: score_driven.Problem
+    problem: estimation.Problem
     log_spread: Float[np.ndarray, ""]
 
 
 class Query(NamedTuple):
-    edge: score_driven.Edge
+    edge: simulation.Edge
     picks: Int[np.ndarray, " pick"]
 
 
@@ -48,7 +48,7 @@ class MidasGas(Model):
     host_keys: ClassVar[tuple[str, ...]] = ("indicators",)
 
     indicators: Names = ()
-    mean: score_driven.Mean = "stationary"
+    mean: estimation.Mean = "stationary"
     variance: Literal["score", "constant"] = "score"
     errors: Errors = "student_t"
     order: tuple[_Order, _Order] = (1, 1)  # the mean's own lags, and its scores'
@@ -110,7 +110,7 @@ class MidasGas(Model):
         x = alignment.lagged(design.leads, span[1:])[0]
         data = self._data(alignment, training.window(first, design.last), x, alignment.size)
         level, levels = self._levels(alignment)
-        problem = score_driven.Problem.of(
+        problem = estimation.Problem.of(
             data,
             level,
             levels,
@@ -121,7 +121,7 @@ class MidasGas(Model):
             curved=self.weights != "bridge",
             weight=1.0 if self.likelihood_weight == "cv" else self.likelihood_weight or None,
         )
-        likelihood.require_rows(data.seen, score_driven.free_parameters(problem), training.name)
+        likelihood.require_rows(data.seen, estimation.free_parameters(problem), training.name)
         picks = pad(np.array(periods) - design.last, len(horizons))
         return Task(
             Sample(problem, np.asarray(np.log(target.spread))),
@@ -136,7 +136,7 @@ class MidasGas(Model):
 
     def _edge(
         self, alignment: Alignment, design: Design, anchor: int, last: int, horizon: int
-    ) -> score_driven.Edge:
+    ) -> simulation.Edge:
         seen, span = alignment.target.series, np.arange(design.last, last)
         y = seen.window(design.last, last - 1)
         y[overlapping(seen.frequency, span, alignment.training.masked)] = np.nan
@@ -144,7 +144,7 @@ class MidasGas(Model):
         size = ladder(len(span), max(horizon, 0) + _EDGE)
         counts = map(np.asarray, (len(x), len(span), design.last))
         data = self._data(alignment, y, x, size)
-        return score_driven.Edge._make((data, pad(span > seen.last, size), *counts))
+        return simulation.Edge._make((data, pad(span > seen.last, size), *counts))
 
     def _levels(self, alignment: Alignment) -> tuple[float, np.ndarray]:
         """The means that the target and the indicators keep, over their spreads."""
@@ -154,34 +154,36 @@ class MidasGas(Model):
 
     def _data(
         self, alignment: Alignment, y: np.ndarray, x: np.ndarray, size: int
-    ) -> score_driven.Data:
+    ) -> location_scale.Data:
         target, counts = alignment.target, np.array(alignment.counts, int)
         level, levels = self._levels(alignment)
         x = pad(x, size) + levels[:, None] * (np.arange(x.shape[2])[None] < counts[:, None])
         values = likelihood.rounded(np.nan_to_num((y - target.centre) / target.spread + level))
         lagged = np.ascontiguousarray(np.moveaxis(likelihood.rounded(x), 0, -1))
-        return score_driven.Data._make((pad(values, size), pad(~np.isnan(y), size), lagged, counts))
+        return location_scale.Data._make(
+            (pad(values, size), pad(~np.isnan(y), size), lagged, counts)
+        )
 
     def fit(self, sample: Sample, key: PRNGKeyArray) -> Fit:
         problem, log_spread = jax.tree.map(jnp.asarray, sample)
         settings = (self._curve, self.starts, self.max_iterations)
         if self.likelihood_weight == "cv":
-            weight, found = score_driven.cross_validate(problem, *settings)
+            weight, found = estimation.cross_validate(problem, *settings)
             problem = problem._replace(weight=weight)
         else:
-            found = score_driven.estimate(problem, *settings)
-        own = score_driven.evaluate(found.point, problem, self._curve).log_density.sum()
-        free, rows = score_driven.free_mask(problem), problem.data.seen.sum()
+            found = estimation.estimate(problem, *settings)
+        own = estimation.evaluate(found.point, problem, self._curve).log_density.sum()
+        free, rows = estimation.free_mask(problem), problem.data.seen.sum()
         status, report = likelihood.outcome(found, own, rows, free, log_spread)
         if problem.weight is not None:
             report["likelihood_weight"] = problem.weight
-        return Fit(score_driven.filtered(found.point, problem, self._curve), status, report)
+        return Fit(simulation.filtered(found.point, problem, self._curve), status, report)
 
     def predict(
-        self, posterior: score_driven.Filtered, query: Query, key: PRNGKeyArray
+        self, posterior: simulation.Filtered, query: Query, key: PRNGKeyArray
     ) -> Prediction:
         edge, picks = jax.tree.map(jnp.asarray, query)
-        mean, variance = score_driven.simulate(key, posterior, edge, picks, self.draws)
+        mean, variance = simulation.simulate(key, posterior, edge, picks, self.draws)
         return Prediction(predictive(mean, variance, posterior.parameters.tail))
 
     def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:

@@ -16,7 +16,7 @@ from jaxnow.data import Observed, Snapshot
 from jaxnow.data.settings import Names
 from jaxnow.errors import InputError
 from jaxnow.kernels import Status, sem
-from jaxnow.kernels.mcmc import mixing
+from jaxnow.kernels.mcmc.diagnostics import mixing
 from jaxnow.models.base import CannotForecast, Cell, Draws, Fit, Lags, Prediction, Request, Task
 from jaxnow.models.shared.equations.parsing import CONSTANT, Equation, Term, parse
 from jaxnow.models.shared.equations.sample import SemData, SemSample

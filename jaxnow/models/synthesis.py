@@ -15,6 +15,7 @@ from jaxnow.data import Observed
 from jaxnow.kernels import Status, density, dlm, synthesis
 from jaxnow.kernels.random import uniform
 from jaxnow.kernels.synthesis import Agents, Problem
+from jaxnow.kernels.synthesis.agents import draw_agents
 from jaxnow.models.base import Cell, Draws, Fit, Prediction, Task
 from jaxnow.models.shared.combination import Combination, Discount, Record, with_stand_ins
 from jaxnow.models.shared.padding import pad
@@ -147,7 +148,7 @@ class Synthesis(Combination):
         beliefs = jax.tree.map(lambda part: jnp.repeat(part, repeats, 0), posterior)
         shape = (3, len(agents.loc), len(beliefs.dof))
         key = jax.random.fold_in(key, query.period)
-        states = synthesis.draw_agents(agents, uniform(key, shape, jnp.float32))
+        states = draw_agents(agents, uniform(key, shape, jnp.float32))
         x = jnp.concatenate([jnp.ones_like(states[:1]), states]).T
         loc, scale, dof = jax.vmap(
             lambda belief, row: dlm.forecast(belief, row, self._discounts, query.ahead)

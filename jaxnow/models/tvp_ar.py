@@ -15,6 +15,7 @@ from jaxnow.data import Snapshot
 from jaxnow.kernels import density, state_space, var, volatility
 from jaxnow.kernels.drift import WalkPrior, regression
 from jaxnow.kernels.random import normal
+from jaxnow.kernels.volatility import sampler
 from jaxnow.models.base import CannotForecast, Fit, Prediction, Request, Task
 from jaxnow.models.shared.bands import band_table, bands
 from jaxnow.models.shared.drifting import (
@@ -82,7 +83,7 @@ class TVPAR(DriftingModel):
             return {
                 "last_coefficients": state.coefficients.path[sample.length - 1],
                 "step_sd": state.coefficients.step_sd,
-                **volatility.parameters(problem.errors, state.errors),
+                **sampler.parameters(problem.errors, state.errors),
             }
 
         (walks, errors), fit = self.sample(key, regression, problem, named)

@@ -13,6 +13,7 @@ from pydantic import Field
 
 from jaxnow.kernels import density, state_space, volatility
 from jaxnow.kernels.drift import WalkPrior, trend_cycle
+from jaxnow.kernels.volatility import sampler
 from jaxnow.models.base import Fit, Prediction, Task
 from jaxnow.models.shared.bands import band_table, bands
 from jaxnow.models.shared.drifting import (
@@ -52,7 +53,7 @@ class UC(DriftingModel):
         scales = (_START_SD, _DRIFT_SD * self.drift, self.trend_scale)
         prior = WalkPrior(start, *(jnp.full_like(start, scale) for scale in scales))
         errors = self.errors(history)
-        relative = replace(errors, tails="normal", level_sd=0.0)
+        relative = replace(errors, tails="gaussian", level_sd=0.0)
         constant = self.variance == "constant"
         return trend_cycle.Problem(
             y, history.inside, self.lags, prior, errors, None if constant else relative
@@ -66,7 +67,7 @@ class UC(DriftingModel):
                 "drift": state.trend.drift[0],
                 "trend_sd": state.trend.step_sd[0],
                 "slopes": state.slopes,
-                **volatility.parameters(problem.cycle_shocks, state.cycle_shocks),
+                **sampler.parameters(problem.cycle_shocks, state.cycle_shocks),
             }
 
         states, fit = self.sample(key, trend_cycle, problem, named)

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 from jaxnow import InputError
-from jaxnow.data import Dataset, periods, transforms
+from jaxnow.data import periods, transforms
 from jaxnow.data.checks import check_transform
+from jaxnow.data.dataset import Dataset
 from jaxnow.data.readers import read_frame, read_path
 from jaxnow.data.settings import SeriesSettings, SourceSettings
 

@@ -59,7 +59,7 @@ def prior_volatility(rng, model, seen, count):
     for time in range(1, len(seen)):
         path[:, time] += persistence * path[:, time - 1]
     tail, inflation = np.zeros(count), np.ones(shape)
-    if model.tails == "student":
+    if model.tails == "student_t":
         tail = rng.choice(DEGREES, count)
         inflation = tail[:, None] / rng.chisquare(tail[:, None], shape)
     if model.tails == "outliers":

@@ -11,6 +11,7 @@ import pytest
 from scipy import stats
 
 from jaxnow.kernels import var
+from jaxnow.kernels.var.minnesota import log_evidence, minnesota_sd
 from jaxnow.kernels.var.predictive import Volatility
 
 KEY = jax.random.key(1)
@@ -67,7 +68,7 @@ def assert_same_posterior(found, expected):
 def decomposed(x, y):
     """With rows of padding."""
     x, y, ones = (np.concatenate([a, np.zeros_like(a[:5])]) for a in (x, y, np.ones(len(x))))
-    sd = jax.jit(var.minnesota_sd, static_argnums=1)(np.array([1, 2, 0.5]), LAGS)
+    sd = jax.jit(minnesota_sd, static_argnums=1)(np.array([1, 2, 0.5]), LAGS)
     return jax.jit(var.spectrum)(x, y, ones, prior(1).mean[:-1], sd, prior(1).scale)
 
 
@@ -91,7 +92,7 @@ def test_one_svd_gives_the_posterior_and_evidence_at_every_tightness():
     for tightness in (0.02, 0.3, 4.0):
         found = jax.jit(var.posterior_at)(spectrum, tightness, dof)
         assert_same_posterior(found, dense_posterior(prior(tightness), x, y))
-        fast = jax.jit(var.log_evidence)(spectrum, tightness, dof, SIZE)
+        fast = jax.jit(log_evidence)(spectrum, tightness, dof, SIZE)
         gaps.append(fast - dense_evidence(prior(tightness), x, y))
     assert np.ptp(gaps) < 1e-5
 
@@ -293,7 +294,7 @@ from jaxnow.kernels import var
 def work(x, y):
     prior = var.NormalInverseWishart(np.zeros((40, 40)), np.eye(40), np.eye(40), 42.0)
     means, _ = var.nested_updates(y[0], x.T @ x, y[1])
-    shocks, _ = var.condition_shocks(y[2], x[:20], y[3, :20])
+    shocks, _ = condition_shocks(y[2], x[:20], y[3, :20])
     return var.log_marginal_likelihood(prior, x, y) + means.sum() + shocks.sum()
 
 x, y = np.random.default_rng(0).normal(size=(2, 64, 80, 40))

@@ -5,8 +5,10 @@ import pytest
 from scipy import stats
 from scipy.spatial.distance import cdist
 
-from jaxnow.kernels import Status, gp, mcmc
+from jaxnow.kernels import Status, gp
 from jaxnow.kernels.gp import algebra, sampler
+from jaxnow.kernels.gp.algebra import draw_errors
+from jaxnow.kernels.mcmc.metropolis import Proposal
 from jaxnow.kernels.volatility import Volatility
 from tests.kernels import successive
 
@@ -22,7 +24,7 @@ def compute(x, y, noise, seen, point):
     root = 1.7**0.5 * algebra.cholesky(correlations).T
 
     def errors(normals):
-        return gp.draw_errors(factor, root @ normals[0], noise, normals[1], seen)
+        return draw_errors(factor, root @ normals[0], noise, normals[1], seen)
 
     zero = jnp.zeros((2, y.size), y.dtype)
     slopes = jax.jacfwd(errors)(zero).reshape(y.size, -1)
@@ -89,7 +91,7 @@ def test_geweke_passes_and_finds_a_missing_jacobian(monkeypatch):
         y = jnp.linalg.cholesky(total) @ jax.random.normal(data_key, (10,))
         problem = gp.Regression(y, SEEN, distances, 1, errors, 1.0, 0.3, 2.0)
         # After so many moves the proposal no longer adapts.
-        proposal = mcmc.Proposal(jnp.array([-0.7, 0, -1, 0.3]), 0.4 * jnp.eye(4), jnp.array(1e15))
+        proposal = Proposal(jnp.array([-0.7, 0, -1, 0.3]), 0.4 * jnp.eye(4), jnp.array(1e15))
         return gp.step(key, problem, gp.State(*pair, y, False, proposal, correlations))[:2]
 
     def summary(pair):

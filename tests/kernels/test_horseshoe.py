@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxnow.kernels import horseshoe, mcmc
+from jaxnow.kernels import horseshoe
 from jaxnow.kernels.horseshoe import gaussian, sampler
+from jaxnow.kernels.mcmc.metropolis import Proposal
 from jaxnow.kernels.volatility import Volatility
 from tests.kernels import successive
 
@@ -62,7 +63,7 @@ def test_geweke_passes_and_finds_a_missing_half(columns, shapes, monkeypatch):
         y = regressors(drawn.shape) @ drawn.values + noise
         problem = horseshoe.Regression(y, seen, regressors, shapes, errors, scales)
         # After so many moves the proposal no longer adapts.
-        proposal = mcmc.Proposal(jnp.zeros(1 + shapes), jnp.eye(1 + shapes), jnp.array(1e15))
+        proposal = Proposal(jnp.zeros(1 + shapes), jnp.eye(1 + shapes), jnp.array(1e15))
         new = horseshoe.step(key, problem, horseshoe.State(*parts[:2], y, False, proposal, local))
         return new.coefficients, new.volatility, new.local_scales
 

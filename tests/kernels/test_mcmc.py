@@ -5,6 +5,8 @@ import pytest
 from scipy import signal, special
 
 from jaxnow.kernels import Status, mcmc
+from jaxnow.kernels.mcmc.diagnostics import mixing
+from jaxnow.kernels.mcmc.metropolis import Point, Proposal, metropolis
 
 KEY = jax.random.key(0)
 
@@ -27,14 +29,14 @@ def test_diagnostics_equal_numpyros():
 
 
 def test_poor_mixing_is_a_status():
-    mixing, good = jax.jit(mcmc.mixing), autoregressions()
+    judge, good = jax.jit(mixing), autoregressions()
     good[..., 2] = 0.1
-    assert mixing(good).status == Status.OK
+    assert judge(good).status == Status.OK
     apart, stuck, broken = good.copy(), good.copy(), good.copy()
     apart[0, :, 0] += 3
     stuck[0, :, 2], broken[0, 5, 0] = 0.2, np.nan
     for draws in (apart, stuck, broken, autoregressions(0.9995), good[:, :3]):
-        assert mixing(draws).status == Status.POOR_MIXING
+        assert judge(draws).status == Status.POOR_MIXING
 
 
 def test_warm_up_thinning_and_chains():
@@ -59,14 +61,14 @@ def test_warm_up_thinning_and_chains():
 def test_short_adaptive_chains_find_a_skewed_correlated_target():
     def evaluate(x):
         density = 2 * x[0] - jnp.exp(x[0]) - ((x[1] - 3 - x[0]) / 0.3) ** 2 / 2
-        return mcmc.Point(x, density, ())
+        return Point(x, density, ())
 
-    start = (mcmc.Proposal.around(jnp.zeros(2), jnp.full(2, 0.7)), evaluate(jnp.zeros(2)))
+    start = (Proposal.around(jnp.zeros(2), jnp.full(2, 0.7)), evaluate(jnp.zeros(2)))
     draws = jax.jit(
         lambda: mcmc.run_chains(
             KEY,
             lambda key: start,
-            lambda key, state: mcmc.metropolis(key, *state, evaluate, 2),
+            lambda key, state: metropolis(key, *state, evaluate, 2),
             lambda state: state[1].position,
             draws=200 * 250,
             warmup=60,

@@ -5,6 +5,8 @@ from jax import lax
 
 from jaxnow.kernels import optimise
 from jaxnow.kernels.fusion import fused
+from jaxnow.kernels.optimise.constraints import stationary
+from jaxnow.kernels.optimise.maximum import best_of
 from jaxnow.kernels.optimise.recursion import recurse
 
 
@@ -41,7 +43,7 @@ def test_a_fused_function_may_ignore_an_argument():
 def test_the_best_start_is_a_converged_one_where_there_is_any():
     value = jnp.array([1.0, 9, 3, 3 + 1e-9])
     maxima = optimise.Maximum(jnp.arange(4.0), value, jnp.array([1, 0, 1, 1], bool), jnp.zeros(4))
-    best = jax.jit(optimise.best_of)
+    best = jax.jit(best_of)
     assert best(maxima).point == 2
     assert best(maxima._replace(converged=jnp.zeros(4, bool))).point == 1
 
@@ -49,7 +51,7 @@ def test_the_best_start_is_a_converged_one_where_there_is_any():
 def test_partial_autocorrelations_give_stationary_or_unit_roots():
     partials = np.random.default_rng(0).uniform(-1, 1, (50, 4))
     partials[0, 0] = 1
-    coefficients = np.asarray(jax.jit(jax.vmap(optimise.stationary))(partials))
+    coefficients = np.asarray(jax.jit(jax.vmap(stationary))(partials))
     roots = np.array([np.abs(np.roots([1, *-row])).max() for row in coefficients])
     assert (roots[1:] < 1).all()
     np.testing.assert_allclose([roots[0], coefficients[0].sum()], 1)

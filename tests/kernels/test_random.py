@@ -6,7 +6,9 @@ from jax.extend.random import threefry_2x32
 from scipy import stats
 
 from jaxnow.kernels import random
+from jaxnow.kernels.random import stream
 from jaxnow.kernels.random.stream import threefry
+from jaxnow.kernels.random.variates import antithetic_normal, student_t, try_gamma
 
 KEY = jax.random.key(0)
 
@@ -27,7 +29,7 @@ def test_a_nan_concentration_ends_as_nan():
 
 
 def test_antithetic_normals_mirror_each_other():
-    draws = np.asarray(jax.jit(lambda: random.antithetic_normal(KEY, (2, 8000), float))())
+    draws = np.asarray(jax.jit(lambda: antithetic_normal(KEY, (2, 8000), float))())
     np.testing.assert_array_equal(draws[:, :4000], -draws[:, 4000:])
     assert stats.kstest(draws[0, :4000], "norm").pvalue > 1e-3
 
@@ -41,10 +43,10 @@ def test_the_cipher_is_jaxs_own():
 def test_variates_have_their_distributions_and_are_unrelated():
     @jax.jit
     def draw(sweep):
-        normal, uniform = random.block(KEY, 3, 3, (40_000,), sweep)
+        normal, uniform = stream.block(KEY, 3, 3, (40_000,), sweep)
         shapes = jnp.array([[0.4], [1.0], [9.5]])
-        gamma = random.try_gamma(normal, uniform, shapes, maybe_small=True)
-        return normal, uniform, gamma, random.student_t(uniform, jnp.array(3.0))
+        gamma = try_gamma(normal, uniform, shapes, maybe_small=True)
+        return normal, uniform, gamma, student_t(uniform, jnp.array(3.0))
 
     normal, uniform, gamma, student = map(np.asarray, draw(0))
     cases = [(row, stats.norm) for row in normal] + [(row, stats.uniform) for row in uniform]

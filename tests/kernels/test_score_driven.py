@@ -6,10 +6,12 @@ from scipy import optimize, special, stats
 
 from jaxnow.kernels import optimise, score_driven
 from jaxnow.kernels.midas import errors
-from jaxnow.kernels.score_driven import Data, Dynamics, Indicator, Problem
+from jaxnow.kernels.score_driven import Dynamics, Indicator, estimation, simulation
+from jaxnow.kernels.score_driven.estimation import Problem
+from jaxnow.kernels.score_driven.location_scale import Data
 
 ROWS, LAGS = 3000, 5
-evaluate = jax.jit(score_driven.evaluate, static_argnums=2)
+evaluate = jax.jit(estimation.evaluate, static_argnums=2)
 
 
 def almon(theta, count):
@@ -27,7 +29,7 @@ def random_case(**variant):
     x[1, 3:] = 0
     data = Data(rng.standard_t(4, 40) * seen, seen, x, np.array([LAGS, 3]))
     problem = Problem.of(data, order=(2, 2), weight=0.3, **variant)
-    free = np.concatenate([np.ravel(part) for part in score_driven.free_parameters(problem)])
+    free = np.concatenate([np.ravel(part) for part in estimation.free_parameters(problem)])
     point = 0.3 * rng.normal(size=len(free)) * free
     return problem, point, jax.device_get(evaluate(point, problem, "exp_almon"))
 
@@ -64,7 +66,7 @@ def test_autodiff_scores_give_the_tuned_filter():
     y, seen, x, _ = problem.data
     first = problem._replace(data=problem.data._replace(x=x * np.array([1, 0])[:, None, None]))
     first = first._replace(active=np.array([True, False]))
-    free = np.concatenate([np.ravel(part) for part in score_driven.free_parameters(first)])
+    free = np.concatenate([np.ravel(part) for part in estimation.free_parameters(first)])
     path = jax.device_get(evaluate(0.2 * free, first, "exp_almon"))
     p = path.parameters
     # The score of this density is λ(x − λμ), so the effect is divided by λ.
@@ -101,7 +103,7 @@ def test_parameters_are_recovered():
     for seed in range(8):
         y, x, weights = simulated(seed)
         problem = problem_of(y, x)
-        found = score_driven.estimate(problem, iterations=500)
+        found = estimation.estimate(problem, iterations=500)
         assert found.converged
         paths.append(jax.device_get(evaluate(found.point, problem, "exp_almon")))
     path = jax.tree.map(lambda *parts: np.mean(parts, axis=0), *paths)
@@ -114,7 +116,7 @@ def test_parameters_are_recovered():
 
 
 def test_a_fit_cut_off_after_two_iterations_is_flagged():
-    assert not score_driven.estimate(problem_of(*simulated()[:2]), iterations=2).converged
+    assert not estimation.estimate(problem_of(*simulated()[:2]), iterations=2).converged
 
 
 def test_it_nests_multiplicative_midas():
@@ -129,29 +131,29 @@ def test_it_nests_multiplicative_midas():
 
     def nested(point):
         # A free gain of zero makes α equal β. The first value has no lag to be regressed on.
-        return score_driven.evaluate(point, problem, "exp_almon").log_density[1:].sum()
+        return estimation.evaluate(point, problem, "exp_almon").log_density[1:].sum()
 
     @jax.jit
     def restricted():
-        free = score_driven.free_mask(problem).at[2].set(False)
-        start = score_driven.starts(problem, 1)[0] * free
+        free = estimation.free_mask(problem).at[2].set(False)
+        start = estimation.starts(problem, 1)[0] * free
         return optimise.maximise(nested, start, jnp.diag(free / ROWS))
 
     path = evaluate(restricted().point, problem, "exp_almon")
     assert path.parameters.persistence == path.parameters.gain
     np.testing.assert_allclose(path.states[1][1:], y[1:] - least.fun, atol=2e-3)
-    assert score_driven.estimate(problem, iterations=500).value >= path.log_density.sum()
+    assert estimation.estimate(problem, iterations=500).value >= path.log_density.sum()
 
 
 def test_forecasts_have_the_moments_of_the_linear_model():
     problem, point, path = random_case(fat=False, moving_scale=False)
     data = Data(np.zeros(4), np.arange(4) == 0, np.zeros((2, LAGS, 4)), problem.data.counts)
-    edge = score_driven.Edge(data, ~data.seen, *np.array([4, 3, 0]))
+    edge = simulation.Edge(data, ~data.seen, *np.array([4, 3, 0]))
 
     @jax.jit
     def forecast(point, problem, edge):
-        fit = score_driven.filtered(point, problem, "exp_almon")
-        return score_driven.simulate(jax.random.key(0), fit, edge, jnp.arange(1, 4), 40_000)
+        fit = simulation.filtered(point, problem, "exp_almon")
+        return simulation.simulate(jax.random.key(0), fit, edge, jnp.arange(1, 4), 40_000)
 
     mean, variance = map(np.asarray, forecast(point, problem, edge))
     p = path.parameters

@@ -42,7 +42,7 @@ def test_without_discounting_the_posterior_is_the_importance_samplers(components
     y = np.array([1.5, -0.5, 0.3, 3.0, -1.2])
     prior = dlm.Prior(np.array([0, 0.5, 0.5]), np.array([2.0, 3, 3]), 6.0, 0.4)
     problem = synthesis.Problem(y, np.ones(5, bool), agents, prior, 0)
-    sample = partial(synthesis.sample, draws=30_000, burn=100, thin=2, noise_dof=noise_dof)
+    sample = partial(synthesis.sample, draws=30_000, warmup=100, thin=2, noise_dof=noise_dof)
     found = jax.jit(sample, static_argnums=1)(problem, dlm.Discounts(1, 1), jax.random.key(0))
     coefficients, variance, states = importance_sample(y, agents, prior, rng, noise_dof)
     np.testing.assert_allclose(found.coefficient_mean[:, 0], coefficients, atol=0.012)
@@ -55,7 +55,7 @@ def test_without_discounting_the_posterior_is_the_importance_samplers(components
 def test_with_discounting_the_posterior_is_that_of_dynbps():
     pytest.importorskip("dynbps")
     data = benchmark.simulate(24)
-    sample = partial(synthesis.sample, draws=20_000, burn=200)
+    sample = partial(synthesis.sample, draws=20_000, warmup=200)
     found = jax.jit(sample, static_argnums=1)(
         benchmark.problem(*data, size=32), benchmark.DISCOUNTS, jax.random.key(0)
     )

@@ -5,19 +5,23 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special, stats
 
-from jaxnow.kernels import var
+from jaxnow.kernels.var import priors
+from jaxnow.kernels.var.equationwise import independent_draws, litterman_draws
+from jaxnow.kernels.var.hyperparameters import gamma_log_density, hyperparameter_nodes
 
 RNG = np.random.default_rng(1)
 SERIES = (RNG.normal(size=(31, 2)) @ [[1, 0.8], [0, 0.6]]).cumsum(0) + np.array([5, -3])
 X, Y = np.column_stack([SERIES[:-1], np.ones(30)]), SERIES[1:]
-DATA = var.Regression(X, Y, np.array(30.0))
+DATA = priors.Regression(X, Y, np.array(30.0))
 
 
 def prior(tightness, cross=1.0, looseness=1.0):
     sd = jnp.array([[tightness, tightness * cross], [tightness * cross, tightness], [10, 10]])
     level = jnp.asarray(SERIES[0])
-    sums = var.sum_of_coefficients(level, 1, 1, looseness)
-    return var.Prior(jnp.eye(3, 2), sd, sums.joined(var.single_unit_root(level, 1, jnp.ones(1), 2)))
+    sums = priors.sum_of_coefficients(level, 1, 1, looseness)
+    return priors.Prior(
+        jnp.eye(3, 2), sd, sums.joined(priors.single_unit_root(level, 1, jnp.ones(1), 2))
+    )
 
 
 def updated(one, column):
@@ -31,12 +35,12 @@ def test_the_evidence_equals_the_dense_densities():
     @jax.jit
     def evidence(tightness, looseness):
         same, crossed, data = prior(tightness, 1, looseness), prior(tightness, 0.3, looseness), DATA
-        data = var.compressed(data)
+        data = priors.compressed(data)
         return (
             same,
             crossed,
-            var.conjugate_evidence(data, same, 2),
-            var.litterman_evidence(data, crossed),
+            priors.conjugate_evidence(data, same, 2),
+            priors.litterman_evidence(data, crossed),
         )
 
     gaps = []
@@ -59,9 +63,9 @@ def test_the_evidence_equals_the_dense_densities():
 def test_hyperparameter_nodes_match_a_grid_far_from_the_start():
     def log_posterior(logs):
         narrow = -((logs[0] + 4 + 0.2 * logs[1]) ** 2) / (2 * 0.05**2)
-        return narrow + var.gamma_log_density(logs[1:], jnp.ones(1), jnp.ones(1))
+        return narrow + gamma_log_density(logs[1:], jnp.ones(1), jnp.ones(1))
 
-    nodes, found = jax.jit(lambda: var.hyperparameter_nodes(log_posterior, jnp.zeros(2)))()
+    nodes, found = jax.jit(lambda: hyperparameter_nodes(log_posterior, jnp.zeros(2)))()
     # The gamma with mode 1 and standard deviation 1 has shape φ² and scale 1/φ.
     golden = (1 + 5**0.5) / 2
     mean, variance = special.digamma(golden**2) - np.log(golden), special.polygamma(1, golden**2)
@@ -76,9 +80,7 @@ def test_hyperparameter_nodes_match_a_grid_far_from_the_start():
 def test_litterman_draws_have_the_closed_form_moments():
     @jax.jit
     def run():
-        return prior(0.2, 0.3), var.litterman_draws(
-            jax.random.key(0), DATA, prior(0.2, 0.3), 40_000
-        )
+        return prior(0.2, 0.3), litterman_draws(jax.random.key(0), DATA, prior(0.2, 0.3), 40_000)
 
     one, (draws, _) = jax.device_get(run())
     for column in (0, 1):
@@ -93,7 +95,7 @@ def test_the_gibbs_sampler_matches_importance_sampling_of_the_exact_marginal():
     @jax.jit
     def run():
         one = prior(0.1, 0.3)
-        return one, var.independent_draws(jax.random.key(0), DATA, one, 10_000, thin=2)
+        return one, independent_draws(jax.random.key(0), DATA, one, 10_000, thin=2)
 
     (mean, sd, dummies), (draws, impact) = jax.device_get(run())
     draws, impact = draws.reshape(-1, 6), impact.reshape(-1, 2, 2)

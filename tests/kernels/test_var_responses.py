@@ -7,6 +7,7 @@ from scipy import stats
 from statsmodels.tsa.api import VAR
 
 from jaxnow.kernels import var
+from jaxnow.kernels.var.moments import draw_volatility, path_moments
 from jaxnow.kernels.var.predictive import Volatility
 
 
@@ -53,7 +54,7 @@ def test_path_moments_equal_dense_conditioning(fitted):
     given = np.vstack([np.argwhere(~np.isnan(known)), [[-1, -1]] * 2])
     picks = np.argwhere(np.ones_like(known))
     setting = (np.roll(result.params, -1, 0), np.linalg.cholesky(result.sigma_u), data[:-3:-1])
-    found, loadings = jax.jit(var.path_moments)(*setting, known, given, picks, volatility)
+    found, loadings = jax.jit(path_moments)(*setting, known, given, picks, volatility)
     np.testing.assert_allclose(found, mean + gain @ (known.flat[seen] - mean[seen]), atol=1e-9)
     expected = covariance - gain @ covariance[seen]
     np.testing.assert_allclose(np.asarray(loadings) @ np.asarray(loadings).T, expected, atol=1e-9)
@@ -63,7 +64,7 @@ def test_a_released_step_draws_its_volatility_from_the_posterior():
     known = np.array([[6.0, -8.0], [np.nan, np.nan]])
     setting = (np.zeros((3, 2)), np.eye(2), np.zeros((1, 2)), known, np.array([[0, 0], [0, 1]]))
     law = Volatility(*np.array([np.log(2), 6, 0, 1]))
-    draw = jax.jit(jax.vmap(lambda key: var.draw_volatility(key, law, *setting) ** 2))
+    draw = jax.jit(jax.vmap(lambda key: draw_volatility(key, law, *setting) ** 2))
     first, second = np.asarray(draw(jax.random.split(jax.random.key(0), 4000))).T
     assert stats.kstest(first, stats.invgamma(4, scale=(12 + 100) / 2).cdf).pvalue > 0.01
     assert stats.kstest(second, stats.invgamma(3, scale=6).cdf).pvalue > 0.01

@@ -8,6 +8,7 @@ from scipy import special, stats
 
 from jaxnow.kernels import mcmc, volatility
 from jaxnow.kernels.volatility import Volatility, omori, path, sampler
+from jaxnow.kernels.volatility.sampler import variance_ahead
 from tests.kernels import successive
 
 KEY = jax.random.key(0)
@@ -62,7 +63,7 @@ def test_likelihood_and_draw_equal_the_dense_gaussians(variance):
     "model",
     [
         Volatility(level_mean=-1.0, level_sd=1.0, step_scale=0.5),
-        Volatility("constant", "student", constant_shape=3.0, constant_rate=2.0),
+        Volatility("constant", "student_t", constant_shape=3.0, constant_rate=2.0),
         pytest.param(
             Volatility("random_walk", "outliers", 0.5, 0.0, step_scale=0.3, outlier_beta=(2, 8)),
             marks=pytest.mark.slow,
@@ -102,7 +103,7 @@ def test_future_variances_follow_the_process(variance, phi):
     def simulate():
         keys = jax.random.split(KEY, 4000)
         paths = jax.vmap(lambda key: volatility.forecast(key, model, state, 3))(keys)
-        return paths[:, 2], volatility.variance_ahead(KEY, model, state, 3, 4000)
+        return paths[:, 2], variance_ahead(KEY, model, state, 3, 4000)
 
     law = stats.norm(-1 + 2 * phi**3, 0.3 * np.sqrt(1 + phi**2 + phi**4))
     for draws in simulate():

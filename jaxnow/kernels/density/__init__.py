@@ -11,21 +11,18 @@ from jaxnow.kernels.density.mixture import (
     quantiles,
     variance,
 )
-from jaxnow.kernels.density.scores import covered, crps, quantile_score, quick_crps, weighted_crps
+from jaxnow.kernels.density.scores import crps, weighted_crps
 
 __all__ = [
     "Predictive",
     "cdf",
-    "covered",
     "crps",
     "from_draws",
     "log_density",
     "mean",
     "merge",
     "mixture",
-    "quantile_score",
     "quantiles",
-    "quick_crps",
     "variance",
     "weighted_crps",
 ]

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxnow.kernels import state_space as ss
 from jaxnow.kernels.factor.panel import Panel, Parameters, Scales, Structure
 from jaxnow.kernels.factor.system import coarse_design, system
+from jaxnow.kernels.state_space.smoothing import states_from_normals
 
 
 def cell_moments(
@@ -50,7 +50,7 @@ def cell_moments(
     )
 
     def drawn(*normals: Array) -> Float[Array, " cell"]:
-        states = ss.states_from_normals(built.model, built.start, built.values, *normals)
+        states = states_from_normals(built.model, built.start, built.values, *normals)
 
         def common(at: Array) -> Array:
             return (states[at, :factors] * loadings).sum(1)

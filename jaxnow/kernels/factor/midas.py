@@ -16,6 +16,8 @@ from jaxnow.kernels.factor.components import starting_values
 from jaxnow.kernels.factor.panel import Panel, Parameters, Scales, Structure
 from jaxnow.kernels.factor.system import log_likelihood
 from jaxnow.kernels.midas.curves import CURVE_STARTS, Curve, curve_parameters, curve_weights
+from jaxnow.kernels.optimise import constraints
+from jaxnow.kernels.optimise.maximum import best_of
 
 _LARGEST_ROOT = 0.99
 _LEAST_SD, _LARGEST_SD = 0.1, 2.0
@@ -70,10 +72,10 @@ def estimate_midas_factor(
         loadings, persistence, sd = own.reshape(3, -1)
         parameters = Parameters(
             loadings[:, None],
-            optimise.stationary(optimise.within(partial, _LARGEST_ROOT))[None],
+            constraints.stationary(constraints.within(partial, _LARGEST_ROOT))[None],
             jnp.ones((1, 1), dtype),
-            optimise.within(persistence, _LARGEST_ROOT),
-            optimise.between(sd, _LEAST_SD, _LARGEST_SD) ** 2,
+            constraints.within(persistence, _LARGEST_ROOT),
+            constraints.between(sd, _LEAST_SD, _LARGEST_SD) ** 2,
         )
         return MidasFactor(parameters, *_weights(data, curve, shapes.reshape(count, 2)))
 
@@ -98,5 +100,5 @@ def estimate_midas_factor(
         spread = jnp.where(jnp.arange(len(start)) < 2 * count, 10, 1) / panel.length.astype(dtype)
         return optimise.maximise(height, start, jnp.diag(spread), iterations)
 
-    found = optimise.best_of(lax.map(search, jnp.asarray(CURVE_STARTS[:starts], dtype)))
+    found = best_of(lax.map(search, jnp.asarray(CURVE_STARTS[:starts], dtype)))
     return model(found.point), found

@@ -17,6 +17,7 @@ from jaxnow.kernels import state_space as ss
 from jaxnow.kernels.factor.idiosyncratic import Table, one_step
 from jaxnow.kernels.factor.panel import Panel, Parameters, Scales, Structure, memory
 from jaxnow.kernels.linalg import companion
+from jaxnow.kernels.state_space.collapsing import collapse
 
 _FIRST_TREND_VARIANCE = 0.25
 
@@ -110,7 +111,7 @@ def system(
     information = jnp.einsum("tabi,ikl->takbl", pairs, products(loadings))
     score = ((weighted * apart.value[:, None]) @ loadings).reshape(time, -1)
     count = score.shape[1]
-    rows, values, constants = jax.vmap(ss.collapse)(information.reshape(time, count, count), score)
+    rows, values, constants = jax.vmap(collapse)(information.reshape(time, count, count), score)
     deviance = jnp.where(apart.precision > 0, jnp.log(2 * math.pi * apart.variance), 0)
     constants -= (deviance + apart.precision * apart.value**2).sum(1) / 2
 

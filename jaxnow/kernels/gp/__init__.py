@@ -3,14 +3,7 @@
 The same model for NumPyro is in `numpyro_model`.
 """
 
-from jaxnow.kernels.gp.algebra import (
-    Factor,
-    correlation,
-    draw_errors,
-    factorise,
-    predict,
-    squared_distances,
-)
+from jaxnow.kernels.gp.algebra import Factor, correlation, factorise, predict, squared_distances
 from jaxnow.kernels.gp.sampler import Kernel, Regression, State, init, step
 
 __all__ = [
@@ -19,7 +12,6 @@ __all__ = [
     "Regression",
     "State",
     "correlation",
-    "draw_errors",
     "factorise",
     "init",
     "predict",

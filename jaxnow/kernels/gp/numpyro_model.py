@@ -9,6 +9,8 @@ from jaxnow.kernels.gp import algebra
 from jaxnow.kernels.gp.sampler import Kernel, Regression
 from jaxnow.kernels.volatility.numpyro_model import variances
 
+__all__ = ["gp_model"]
+
 
 def gp_model(problem: Regression) -> tuple[Kernel, volatility.State]:
     y, seen, concentration = problem.y, problem.seen, problem.concentration

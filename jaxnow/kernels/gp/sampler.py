@@ -12,8 +12,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, Scalar
 
-from jaxnow.kernels import mcmc, volatility
+from jaxnow.kernels import volatility
 from jaxnow.kernels.gp import algebra
+from jaxnow.kernels.mcmc.metropolis import Point, Proposal, metropolis
 from jaxnow.kernels.random import normal
 
 _MOVES = 2
@@ -48,7 +49,7 @@ class State(NamedTuple):
     volatility: volatility.State
     errors: Float[Array, " row"]  # y − f
     failed: Bool[Array, ""]  # whether the last sweep's factorisation failed
-    proposal: mcmc.Proposal
+    proposal: Proposal
     correlations: Float[Array, "row row"]
 
 
@@ -63,7 +64,7 @@ def init(key: PRNGKeyArray, problem: Regression) -> State:
     errors = jnp.where(seen, 0.7 * y, 0)
     variances = volatility.init(problem.errors, errors, seen)
     spread = jnp.asarray([0.2, 0.5, 0.5] + [0.5] * problem.shapes, dtype)
-    proposal = mcmc.Proposal.around(_position(kernel, variances, seen), spread)
+    proposal = Proposal.around(_position(kernel, variances, seen), spread)
     correlations = algebra.correlation(distances, inverse_length, seen)
     return State(kernel, variances, errors, jnp.bool_(False), proposal, correlations)
 
@@ -73,7 +74,7 @@ def step(key: PRNGKeyArray, problem: Regression, state: State) -> State:
     move_key, error_key, volatility_key = jax.random.split(key, 3)
     start = _position(state.kernel, state.volatility, seen)
 
-    def evaluate(position: Array, correlations: Array | None = None) -> mcmc.Point:
+    def evaluate(position: Array, correlations: Array | None = None) -> Point:
         kernel, variances = _kernel(position), state.volatility.shifted(position[0] - start[0])
         if correlations is None:
             distances = problem.distances(kernel.shape)
@@ -81,10 +82,10 @@ def step(key: PRNGKeyArray, problem: Regression, state: State) -> State:
         noise = variances.variances
         factor = algebra.factorise(correlations, kernel.signal_variance, noise, y, seen)
         prior = _log_prior(problem, kernel) + problem.errors.log_level_prior(variances.level)
-        return mcmc.Point(position, factor.log_likelihood + prior, (correlations, factor))
+        return Point(position, factor.log_likelihood + prior, (correlations, factor))
 
     here = evaluate(start, state.correlations)
-    proposal, point = mcmc.metropolis(move_key, state.proposal, here, evaluate, _MOVES)
+    proposal, point = metropolis(move_key, state.proposal, here, evaluate, _MOVES)
     correlations, factor = point.work
     kernel = _kernel(point.position)
     variances = state.volatility.shifted(point.position[0] - start[0])

@@ -8,6 +8,8 @@ from jaxnow.kernels import volatility
 from jaxnow.kernels.horseshoe.sampler import Coefficients, Regression
 from jaxnow.kernels.volatility.numpyro_model import variances
 
+__all__ = ["horseshoe_model"]
+
 
 def horseshoe_model(problem: Regression) -> tuple[Coefficients, volatility.State]:
     y, seen = problem.y, problem.seen

@@ -11,8 +11,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, Scalar
 
-from jaxnow.kernels import mcmc, volatility
+from jaxnow.kernels import volatility
 from jaxnow.kernels.horseshoe import gaussian
+from jaxnow.kernels.mcmc.metropolis import Point, Proposal, metropolis
 from jaxnow.kernels.random import normal, uniform
 
 _MOVES = 2
@@ -42,7 +43,7 @@ class State(NamedTuple):
     volatility: volatility.State
     errors: Float[Array, " row"]
     failed: Bool[Array, ""]  # whether the last sweep's factorisation failed
-    proposal: mcmc.Proposal
+    proposal: Proposal
     local_scales: Float[Array, " column"]
 
 
@@ -57,7 +58,7 @@ def init(key: PRNGKeyArray, problem: Regression) -> State:
         volatility.init(problem.errors, errors, problem.seen),
         errors,
         jnp.bool_(False),
-        mcmc.Proposal.around(position, jnp.full_like(position, 0.7)),
+        Proposal.around(position, jnp.full_like(position, 0.7)),
         ones,
     )
 
@@ -77,14 +78,14 @@ def step(key: PRNGKeyArray, problem: Regression, state: State) -> State:
     old = state.coefficients
     current = system(old.shape)
 
-    def evaluate(position: Array, at: gaussian.System | None = None) -> mcmc.Point:
+    def evaluate(position: Array, at: gaussian.System | None = None) -> Point:
         at = at or (system(position[1:]) if problem.shapes else current)
         root, log_likelihood = gaussian.factorise(at, jnp.exp(position[0]))
         prior = -jnp.logaddexp(position[0], -position[0]) - (position[1:] ** 2).sum() / 2
-        return mcmc.Point(position, log_likelihood + prior, root)
+        return Point(position, log_likelihood + prior, root)
 
     here = evaluate(jnp.append(jnp.log(old.global_scale), old.shape), current)
-    proposal, point = mcmc.metropolis(move_key, state.proposal, here, evaluate, _MOVES)
+    proposal, point = metropolis(move_key, state.proposal, here, evaluate, _MOVES)
     scale, shape = jnp.exp(point.position[0]), point.position[1:]
 
     design = (system(shape) if problem.shapes else current).design

@@ -3,13 +3,11 @@
 from jaxnow.kernels.inference.calibration import mincer_zarnowitz, pit_uniformity
 from jaxnow.kernels.inference.elimination import confidence_set, stationary_bootstrap
 from jaxnow.kernels.inference.equal_accuracy import diebold_mariano, fluctuation
-from jaxnow.kernels.inference.long_run import long_run_variance
 
 __all__ = [
     "confidence_set",
     "diebold_mariano",
     "fluctuation",
-    "long_run_variance",
     "mincer_zarnowitz",
     "pit_uniformity",
     "stationary_bootstrap",

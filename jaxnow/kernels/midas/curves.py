@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxnow.kernels.optimise import within
+from jaxnow.kernels.optimise.constraints import within
 
 Curve = Literal["exp_almon", "beta"]
 

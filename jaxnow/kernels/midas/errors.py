@@ -3,9 +3,10 @@
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, Scalar
 
-from jaxnow.kernels import density, optimise, random
+from jaxnow.kernels import density, random
 from jaxnow.kernels.density import student_t
 from jaxnow.kernels.logarithms import log_sum
+from jaxnow.kernels.optimise.constraints import between
 
 _TAILS = (1 / 200, 1 / 2.5)
 _GAUSSIAN = 1e-12
@@ -13,7 +14,7 @@ TAIL_START = 0.6  # ν ≈ 7.6
 
 
 def tail_of(free: Scalar, fat: ArrayLike) -> Scalar:
-    return jnp.where(fat, optimise.between(free, *_TAILS), 0)
+    return jnp.where(fat, between(free, *_TAILS), 0)
 
 
 def log_density(

@@ -18,6 +18,8 @@ from jaxnow.kernels import optimise
 from jaxnow.kernels.fusion import fused
 from jaxnow.kernels.midas import errors
 from jaxnow.kernels.midas.curves import CURVE_STARTS, Curve, curve_parameters, curve_weights
+from jaxnow.kernels.optimise.constraints import between
+from jaxnow.kernels.optimise.maximum import best_of
 from jaxnow.kernels.optimise.recursion import State, recurse
 
 _PERSISTENCE = 0.999
@@ -102,13 +104,13 @@ def evaluate(point: Array, problem: Problem, unit: Scalar, curve: Curve) -> Path
     """The model at any point. `unit`, a rough residual variance, scales ω and starts the GARCH."""
     layout = jax.tree.map(lambda part: part.astype(point.dtype), free_parameters(problem))
     free = ravel_pytree(layout)[1](point)
-    persistence = optimise.between(free.scale_persistence, 0, _PERSISTENCE)
+    persistence = between(free.scale_persistence, 0, _PERSISTENCE)
     p = Parameters(
         free.slopes,
         jax.vmap(partial(curve_parameters, curve))(free.shape, problem.counts),
         unit * (_FLOOR + free.scale_intercept**2),
         persistence,
-        optimise.between(free.scale_gain, 0, persistence),
+        between(free.scale_gain, 0, persistence),
         errors.tail_of(free.tail, problem.fat),
     )
     weights = _weights(problem, p.shape, curve)
@@ -173,4 +175,4 @@ def estimate(
         )
 
     found = fused(search, problem, unit, jax.vmap(start)(guesses, garch), iterations)
-    return optimise.best_of(found), unit
+    return best_of(found), unit

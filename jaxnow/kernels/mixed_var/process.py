@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
-from jaxnow.kernels import var
 from jaxnow.kernels.random import gamma
+from jaxnow.kernels.var.minnesota import minnesota_sd
 
 LOOSE = 3.0  # the prior standard deviation, around its guess, of a value that no equation explains
 _CONSTANT_SD = 10.0
@@ -48,7 +48,7 @@ class Prior(NamedTuple):
 
     @property
     def slope_sd(self) -> Float[Array, " slope"]:
-        return var.minnesota_sd(jnp.ones_like(self.own_lag), self.lags)
+        return minnesota_sd(jnp.ones_like(self.own_lag), self.lags)
 
     def sd(self, tightness: Scalar) -> Float[Array, " regressor"]:
         return jnp.append(tightness * self.slope_sd, jnp.full_like(tightness, _CONSTANT_SD))

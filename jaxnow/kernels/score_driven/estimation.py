@@ -15,6 +15,8 @@ from jaxnow.kernels import optimise
 from jaxnow.kernels.fusion import fused
 from jaxnow.kernels.midas import errors
 from jaxnow.kernels.midas.curves import CURVE_STARTS, Curve, curve_parameters, curve_weights
+from jaxnow.kernels.optimise import constraints
+from jaxnow.kernels.optimise.maximum import best_of
 from jaxnow.kernels.score_driven.location_scale import (
     Data,
     Moments,
@@ -143,18 +145,20 @@ def constrain(point: Float[Array, " parameter"], problem: Problem, curve: Curve)
     free = ravel_pytree(layout)[1](point)
     first = problem.integrated & (jnp.arange(len(free.gain)) == 0)
     spread = jnp.sqrt(problem.residual)
-    persistence = optimise.stationary(jnp.where(first, 1, _PERSISTENCE * jnp.sin(free.persistence)))
+    persistence = constraints.stationary(
+        jnp.where(first, 1, _PERSISTENCE * jnp.sin(free.persistence))
+    )
     tail = errors.tail_of(free.tail, problem.fat)
     # For small errors the filter is linear, with lag polynomial β − α × the score's slope. Keeping
     # that stable rules out the spurious peaks of filters that never forget their start.
     room = 1 - jnp.where(problem.scores, 0, persistence).sum()
-    memory = room * optimise.stationary(jnp.sin(free.gain))
+    memory = room * constraints.stationary(jnp.sin(free.gain))
     gain = jnp.where(problem.scores, (persistence - memory) * (1 - 2 * tail) / (1 + tail), 0)
     effect = free.effect * (spread * problem.reach)[:, None]
-    loading = optimise.within(free.loading, 10 + 3 * jnp.abs(problem.levels))
+    loading = constraints.within(free.loading, 10 + 3 * jnp.abs(problem.levels))
     centred = problem.level * (1 - persistence.sum()) + spread * free.intercept
     centred -= (effect.sum(1) * (problem.levels - loading * problem.level)).sum()
-    scale_persistence = optimise.between(free.scale_persistence, 0, _PERSISTENCE)
+    scale_persistence = constraints.between(free.scale_persistence, 0, _PERSISTENCE)
     return Parameters(
         jnp.where(problem.integrated, 0, centred),
         persistence,
@@ -164,7 +168,7 @@ def constrain(point: Float[Array, " parameter"], problem: Problem, curve: Curve)
         jax.vmap(partial(curve_parameters, curve))(free.shape, problem.data.counts),
         problem.residual * (_FLOOR + free.scale_intercept**2),
         scale_persistence,
-        optimise.between(free.scale_gain, 0, scale_persistence),
+        constraints.between(free.scale_gain, 0, scale_persistence),
         problem.residual * free.scale_effect**2 / (1 + problem.levels**2),
         jnp.exp(free.noise) / problem.residual,
         tail,
@@ -253,7 +257,7 @@ def estimate(
     def search(problem: Problem, points: Array, iterations: ArrayLike) -> optimise.Maximum:
         return lax.map(lambda point: climb(problem, point, curve, iterations), points)
 
-    return optimise.best_of(fused(search, problem, starts(problem, count), iterations))
+    return best_of(fused(search, problem, starts(problem, count), iterations))
 
 
 def cross_validate(

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 from jaxnow.kernels.mcmc import run_chains
 from jaxnow.kernels.random import chi_square, normal, uniform
 from jaxnow.kernels.sem.system import System
-from jaxnow.kernels.var import draw_impact
+from jaxnow.kernels.var.conjugate import draw_impact
 
 _WARMUP = 500
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
 from jaxnow.kernels.linalg import spectral_radius
-from jaxnow.kernels.var import moving_average
+from jaxnow.kernels.var.paths import moving_average
 
 
 class Multipliers(NamedTuple):

@@ -7,22 +7,15 @@ Shocks are standard normal, and `Start` describes state[0]. Values have a row fo
 NaN where one is missing. To forecast, append rows of NaN.
 """
 
-from jaxnow.kernels.state_space.collapsing import collapse
 from jaxnow.kernels.state_space.filtering import kalman_filter, log_likelihood
 from jaxnow.kernels.state_space.parallel import parallel_filter, parallel_smoother
-from jaxnow.kernels.state_space.smoothing import (
-    draw_states,
-    kalman_smoother,
-    smoothed_means,
-    states_from_normals,
-)
+from jaxnow.kernels.state_space.smoothing import draw_states, kalman_smoother
 from jaxnow.kernels.state_space.system import (
     Filtered,
     Smoothed,
     Start,
     StateSpace,
     diffuse_start,
-    stationary_covariance,
     stationary_start,
 )
 
@@ -31,7 +24,6 @@ __all__ = [
     "Smoothed",
     "Start",
     "StateSpace",
-    "collapse",
     "diffuse_start",
     "draw_states",
     "kalman_filter",
@@ -39,8 +31,5 @@ __all__ = [
     "log_likelihood",
     "parallel_filter",
     "parallel_smoother",
-    "smoothed_means",
-    "states_from_normals",
-    "stationary_covariance",
     "stationary_start",
 ]

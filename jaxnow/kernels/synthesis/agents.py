@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Float32
 
 from jaxnow.kernels.dlm.forward import dot
-from jaxnow.kernels.random import student_t
+from jaxnow.kernels.random.variates import student_t
 
 _GAUSSIAN = 1e3  # degrees of freedom that stand in for more; float32 gammas need the bound
 

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from jaxnow.kernels import dlm, random
+from jaxnow.kernels import dlm
 from jaxnow.kernels.dlm.forward import dot
+from jaxnow.kernels.random import stream, variates
 from jaxnow.kernels.settling import settled
 from jaxnow.kernels.synthesis.agents import (
     Agents,
@@ -54,11 +55,11 @@ def sample(
     discounts: dlm.Discounts,
     key: PRNGKeyArray,
     draws: int,
-    burn: int,
+    warmup: int,
     thin: int = 1,
     noise_dof: float | None = None,
 ) -> Posterior:
-    """`burn` sweeps, then `draws` times `thin`. With `noise_dof`, the noise is Student-t.
+    """`warmup` sweeps, then `draws` times `thin`. With `noise_dof`, the noise is Student-t.
 
     Agents of one component are sampled through their scale mixture, others by Metropolis steps.
     """
@@ -77,7 +78,7 @@ def sample(
         sums = [total + share * term for total, term in zip(carry[1], terms, strict=True)]
         return (chain, sums), chain.final
 
-    skipped = -(-burn // thin)
+    skipped = -(-warmup // thin)
     first = _first(problem, noise_dof)
     like = (first.coefficients, first.coefficients, y, centre, centre[:, None] * centre[None])
     start = (first, [jnp.zeros_like(part) for part in like])
@@ -129,11 +130,11 @@ def _sweep(
     count, single = len(chain.states), agents.loc.shape[-1] == 1
     normal_rows = [count + 1, 1, noise_dof is not None, count * single, count * single]
     uniform_rows = [1, noise_dof is not None, count * (1 if single else 4)]
-    numbers = random.block(key, sum(normal_rows), sum(uniform_rows), y.shape, index)
+    numbers = stream.block(key, sum(normal_rows), sum(uniform_rows), y.shape, index)
     normals, uniforms = _split(numbers[0], normal_rows), _split(numbers[1], uniform_rows)
 
     def try_gamma(score: Array, uniform: Array, shape: Array, small: bool = False) -> Array:
-        return settled(lambda: random.try_gamma(score, uniform, shape, small), index)
+        return settled(lambda: variates.try_gamma(score, uniform, shape, small), index)
 
     filtered = _filter(problem, discounts, noise_dof, chain)
     shapes = dlm.shock_shapes(filtered.dof, discounts)

@@ -17,7 +17,8 @@ from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import ndtr
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, Scalar
 
-from jaxnow.kernels.random import antithetic_normal, chi_square
+from jaxnow.kernels.random import chi_square
+from jaxnow.kernels.random.variates import antithetic_normal
 from jaxnow.kernels.var.conjugate import NormalInverseWishart
 
 _OFFSETS = [*(step * 0.35 for step in range(-5, 7)), *(2.6 + step * 0.6 for step in range(10))]

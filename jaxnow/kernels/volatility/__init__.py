@@ -4,17 +4,7 @@ All is written for one series and one chain; `vmap` gives more. The same model f
 `numpyro_model`, which is not imported here because NumPyro is slow to import.
 """
 
-from jaxnow.kernels.volatility.process import State, Tails, Variance, Volatility
-from jaxnow.kernels.volatility.sampler import forecast, init, parameters, step, variance_ahead
+from jaxnow.kernels.volatility.process import State, Volatility
+from jaxnow.kernels.volatility.sampler import forecast, init, step
 
-__all__ = [
-    "State",
-    "Tails",
-    "Variance",
-    "Volatility",
-    "forecast",
-    "init",
-    "parameters",
-    "step",
-    "variance_ahead",
-]
+__all__ = ["State", "Volatility", "forecast", "init", "step"]

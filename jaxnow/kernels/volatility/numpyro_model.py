@@ -10,11 +10,13 @@ from jaxtyping import Array, Bool, Float, Scalar
 from jaxnow.kernels.volatility.process import State, Volatility
 from jaxnow.kernels.volatility.tails import DEGREES
 
+__all__ = ["variances", "volatility_model"]
+
 
 def variances(model: Volatility, length: int) -> State:
     """Sample the variances of `length` periods from their prior, inside a larger model."""
     if model.tails == "outliers":
-        raise ValueError("outlier states are discrete, so NUTS cannot draw them; use 'student'")
+        raise ValueError("outlier states are discrete, so NUTS cannot draw them; use 'student_t'")
     zero = jnp.zeros(())
     if model.variance == "constant":
         prior = dist.InverseGamma(model.constant_shape, model.constant_rate)
@@ -29,7 +31,7 @@ def variances(model: Volatility, length: int) -> State:
             persistence = 2 * numpyro.sample("share", dist.Beta(*model.persistence_beta)) - 1
             shocks = shocks.at[0].multiply(lax.rsqrt(1 - persistence**2))
         path = lax.scan(lambda last, shock: (persistence * last + shock,) * 2, zero, shocks)[1]
-    tail, inflation = _student(length) if model.tails == "student" else (zero, jnp.ones(length))
+    tail, inflation = _student(length) if model.tails == "student_t" else (zero, jnp.ones(length))
     return State(level + step_sd * path, inflation, level, persistence, step_sd, tail)
 
 

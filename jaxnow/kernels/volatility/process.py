@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
 Variance = Literal["constant", "stochastic", "random_walk"]
-Tails = Literal["normal", "student", "outliers"]
+Tails = Literal["gaussian", "student_t", "outliers"]
 
 
 class Volatility(eqx.Module):
@@ -19,7 +19,7 @@ class Volatility(eqx.Module):
     """
 
     variance: Variance = eqx.field(default="stochastic", static=True)
-    tails: Tails = eqx.field(default="normal", static=True)
+    tails: Tails = eqx.field(default="gaussian", static=True)
     level_mean: float = 0.0  # μ ~ N(level_mean, level_sd²); a level_sd of 0 pins it
     level_sd: float = 10**0.5
     persistence_beta: tuple[float, float] = (5.0, 1.5)  # (φ + 1) / 2 ~ Beta

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, Scalar
 
-from jaxnow.kernels.random import block, gamma, normal
+from jaxnow.kernels.random import gamma, normal
+from jaxnow.kernels.random.stream import block
 from jaxnow.kernels.volatility import interweaving, omori, tails
 from jaxnow.kernels.volatility.path import Readings
 from jaxnow.kernels.volatility.process import State, Volatility
@@ -27,7 +28,7 @@ def init(
     if model.variance != "constant":
         level = jnp.where(model.level_sd > 0, level, model.level_mean)
     ratio = squares * jnp.exp(-level)
-    inflation = jnp.where((ratio > 16) & (model.tails != "normal"), ratio, 1)
+    inflation = jnp.where((ratio > 16) & (model.tails != "gaussian"), ratio, 1)
     persistence = {"constant": 0.0, "stochastic": 0.8, "random_walk": 1.0}[model.variance]
     step_sd = 0.0 if model.variance == "constant" else jnp.minimum(0.3, model.step_scale)
     scalars = (jnp.full_like(level, x) for x in (persistence, step_sd, tails.starting_tail(model)))
@@ -53,7 +54,7 @@ def step(
 
         return lax.fori_loop(0, repeats, again, state)
     squares, seen = _squares(errors, seen)
-    if model.tails != "normal":
+    if model.tails != "gaussian":
         key, tail_key = jax.random.split(key)
         relative = squares * jnp.exp(-state.log_variance)
         tail, inflation = tails.update(tail_key, model, state.tail, relative, seen)
@@ -103,8 +104,8 @@ def parameters(model: Volatility, state: State) -> dict[str, Scalar]:
         named["volatility_persistence"] = state.persistence
     if model.variance != "constant":
         named["volatility_step_sd"] = state.step_sd
-    if model.tails != "normal":
-        named["degrees_of_freedom" if model.tails == "student" else "outlier_chance"] = state.tail
+    if model.tails != "gaussian":
+        named["degrees_of_freedom" if model.tails == "student_t" else "outlier_chance"] = state.tail
     return named
 
 

@@ -19,7 +19,7 @@ OUTLIER_SCALES = np.arange(2.0, 21, 2)
 
 def starting_tail(model: Volatility) -> float:
     a, b = model.outlier_beta
-    return {"normal": 0.0, "student": 6.0, "outliers": a / (a + b)}[model.tails]
+    return {"gaussian": 0.0, "student_t": 6.0, "outliers": a / (a + b)}[model.tails]
 
 
 def update(
@@ -33,7 +33,7 @@ def update(
     dtype = squares.dtype
     choice_key, gamma_key = jax.random.split(key)
     count = seen.sum(dtype=dtype)
-    if model.tails == "student":
+    if model.tails == "student_t":
         # The factors are integrated out of this draw, or the degrees of freedom would stick.
         degrees = jnp.asarray(DEGREES, dtype)
         constant = gammaln((DEGREES + 1) / 2) - gammaln(DEGREES / 2) - np.log(DEGREES) / 2
@@ -55,9 +55,9 @@ def simulate(
     key: PRNGKeyArray, model: Volatility, tail: Scalar, steps: int
 ) -> Float[Array, " steps"]:
     """Factors for periods yet unseen."""
-    if model.tails == "normal":
+    if model.tails == "gaussian":
         return jnp.ones(steps, tail.dtype)
-    if model.tails == "student":
+    if model.tails == "student_t":
         return tail / (2 * gamma(key, tail / 2, (steps,)))
     factors, log_prior = _outlier_grid(tail)
     return factors[_choose(key, jnp.broadcast_to(log_prior[:, None], (factors.size, steps)))]

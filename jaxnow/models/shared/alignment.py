@@ -16,6 +16,7 @@ from jaxnow.data import Observed, Snapshot
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import MONTHS, PER_YEAR, Frequency
 from jaxnow.kernels import midas
+from jaxnow.kernels.midas.bases import Basis
 from jaxnow.models.base import CannotForecast
 from jaxnow.models.shared.padding import ladder, pad
 from jaxnow.models.shared.screening import (
@@ -227,9 +228,7 @@ class Alignment:
             left_out,
         )
 
-    def bases(
-        self, scheme: midas.Basis, degree: int = 3
-    ) -> Float[np.ndarray, "indicator lag term"]:
+    def bases(self, scheme: Basis, degree: int = 3) -> Float[np.ndarray, "indicator lag term"]:
         """Each indicator's basis, padded with zeros. Apply it as "ril,ilt->rit"."""
         pairs = list(zip(self.counts, self.per_period, strict=True))
         made = {pair: midas.basis(scheme, pair[0], degree, pair[1]) for pair in set(pairs)}

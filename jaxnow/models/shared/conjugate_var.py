@@ -15,6 +15,7 @@ from jaxnow.data import Observed, Snapshot
 from jaxnow.data.periods import MONTHS
 from jaxnow.kernels import Status, density, var
 from jaxnow.kernels.density import Predictive
+from jaxnow.kernels.var.minnesota import minnesota_sd
 from jaxnow.models.base import CannotForecast, Cell, Draws, Fit, Model, Prediction, Request, Task
 from jaxnow.models.shared.derived import derive
 from jaxnow.models.shared.var_data import VarData, VarQuery, VarSample
@@ -72,7 +73,7 @@ class ConjugateVar(Model):
         x, y, constant, active, own_lag = jax.tree.map(jnp.asarray, sample)
         size = len(active)
         lags = x.shape[1] // size
-        prior_sd = var.minnesota_sd(jnp.ones(size, x.dtype), lags) * jnp.tile(active, lags)
+        prior_sd = minnesota_sd(jnp.ones(size, x.dtype), lags) * jnp.tile(active, lags)
         prior_mean = jnp.eye(size * lags, size, dtype=x.dtype) * own_lag[None]
         scale = prior_scale * jnp.eye(size, dtype=x.dtype)
         return var.spectrum(x, y, constant, prior_mean, prior_sd, scale)

@@ -21,6 +21,8 @@ from jaxnow.data import periods as calendar
 from jaxnow.data.observed import overlapping
 from jaxnow.data.periods import PER_YEAR, Frequency
 from jaxnow.kernels import Status, mcmc, volatility
+from jaxnow.kernels.mcmc import diagnostics
+from jaxnow.kernels.volatility.process import Variance
 from jaxnow.models.base import Cell, Draws, Fit, Lags, Model, Request, Task
 from jaxnow.models.shared.bands import thinned
 from jaxnow.models.shared.padding import ladder, pad
@@ -69,7 +71,7 @@ class DriftingModel(Model):
     """Each target is fitted by itself, in units of its AR(1) residuals."""
 
     lags: Lags = eqx.field(default=2, kw_only=True)
-    variance: volatility.Variance = eqx.field(default="constant", kw_only=True)
+    variance: Variance = eqx.field(default="constant", kw_only=True)
     draws: Draws = eqx.field(default=2000, kw_only=True)
     warmup: Annotated[int, Field(ge=0, le=1_000_000)] = eqx.field(default=500, kw_only=True)
     thin: Annotated[int, Field(ge=1, le=1000)] = eqx.field(default=3, kw_only=True)
@@ -114,7 +116,7 @@ class DriftingModel(Model):
         """The law of the errors that take the extreme periods."""
         return volatility.Volatility(
             self.variance,
-            "student" if self.robust else "normal",
+            "student_t" if self.robust else "gaussian",
             level_sd=1.0,
             step_scale=_VOLATILITY_STEP * history.quarters**0.5,
             constant_shape=1.0,
@@ -140,7 +142,7 @@ class DriftingModel(Model):
             thin=self.thin,
             vectorise=False,
         )
-        mixing = mcmc.mixing(draws)
+        mixing = diagnostics.mixing(draws)
         finite = jnp.stack([jnp.isfinite(x).all() for x in draws.values()]).all()
         status = jnp.maximum(mixing.status, Status.NOT_FINITE.unless(finite))
         return thinned(states, _KEPT), Fit(None, status, mixing.report, draws)

@@ -13,8 +13,9 @@ import pandas as pd
 
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import Frequency
-from jaxnow.kernels import score_driven
-from jaxnow.kernels.midas import Curve, regression
+from jaxnow.kernels.midas import regression
+from jaxnow.kernels.midas.curves import Curve
+from jaxnow.kernels.score_driven import estimation
 from jaxnow.models.shared.alignment import Alignment
 from jaxnow.models.shared.sandwich import Estimate, Sandwich, unless_on_bound
 
@@ -28,7 +29,7 @@ class Labels(NamedTuple):
 
 
 _regression = jax.jit(regression.evaluate, static_argnames="curve")
-_score_driven = jax.jit(score_driven.evaluate, static_argnames="curve")
+_score_driven = jax.jit(estimation.evaluate, static_argnames="curve")
 
 
 def _summarised(
@@ -95,7 +96,7 @@ def regression_tables(
 
 
 def score_driven_tables(
-    problem: score_driven.Problem,
+    problem: estimation.Problem,
     labels: Labels,
     report: Mapping[str, np.ndarray],
     curve: Curve,
@@ -105,7 +106,7 @@ def score_driven_tables(
     if problem.weight is not None:
         weight: Any = report["likelihood_weight"].astype(float)
         problem = problem._replace(weight=weight)
-    free = score_driven.free_parameters(problem)
+    free = estimation.free_parameters(problem)
     path, fit = _summarised(partial(_score_driven, curve=curve), report["point"], free, problem)
     p = fit.parameters
 

@@ -19,19 +19,17 @@ from jaxnow.data import periods as calendar
 from jaxnow.data.periods import Frequency
 from jaxnow.data.settings import Names
 from jaxnow.errors import InputError
-from jaxnow.kernels import Status, density, mcmc, midas, volatility
+from jaxnow.kernels import Status, density, midas, volatility
+from jaxnow.kernels.mcmc import diagnostics
+from jaxnow.kernels.midas.bases import Basis
+from jaxnow.kernels.volatility import sampler
+from jaxnow.kernels.volatility.process import Tails, Variance
 from jaxnow.models.base import Cell, Draws, Fit, Lags, Model, Request, Task
 from jaxnow.models.shared.alignment import Alignment, Design
 from jaxnow.models.shared.screening import indicator_names, without_outliers
 
 Sampler = Literal["gibbs", "nuts"]
-Errors = Literal["gaussian", "student_t", "outliers"]
 
-_TAILS: dict[str, volatility.Tails] = {
-    "gaussian": "normal",
-    "student_t": "student",
-    "outliers": "outliers",
-}
 _SHAPE_SD = 0.1  # of the exponential Almon parameters, on a window of twelve lags
 _SHAPE_WINDOW = 12
 _FUTURE_VARIANCES = 8  # for each draw
@@ -94,12 +92,12 @@ class Labels(NamedTuple):
 
 class SampledMidas(Model):
     indicators: Names = ()
-    weights: Literal[midas.Basis, "exp_almon"] = "exp_almon"
+    weights: Literal[Basis, "exp_almon"] = "exp_almon"
     degree: Annotated[int, Field(ge=0, le=10)] = 3
     lags: Annotated[int, Field(ge=1, le=2000)] | None = None  # default: four target periods' worth
     ar_lags: Lags = 4
-    variance: volatility.Variance = "stochastic"
-    errors: Errors | None = None  # default: Gaussian, unless extremes are learnt
+    variance: Variance = "stochastic"
+    errors: Tails | None = None  # default: Gaussian, unless extremes are learnt
     draws: Draws = 2000
     warmup: Annotated[int, Field(ge=0, le=1_000_000)] | None = None
     chains: Annotated[int, Field(ge=1, le=64)] = 2
@@ -122,8 +120,8 @@ class SampledMidas(Model):
 
     @property
     def error_model(self) -> volatility.Volatility:
-        learnt = "student_t" if self.by_nuts else "outliers"
-        tails = _TAILS[self.errors or (learnt if self.robust else "gaussian")]
+        learnt: Tails = "student_t" if self.by_nuts else "outliers"
+        tails = self.errors or (learnt if self.robust else "gaussian")
         scale = 0.3 if self.variance == "random_walk" else 1.0
         return volatility.Volatility(self.variance, tails, step_scale=scale)
 
@@ -234,7 +232,7 @@ class SampledMidas(Model):
         kept for the user, and they and the `watched` ones must mix. The posterior is
         (sample, `mean`, the last period's variances) for at most `most` evenly spaced draws.
         """
-        named = {**named, **volatility.parameters(self.error_model, variances)}
+        named = {**named, **sampler.parameters(self.error_model, variances)}
         report = {"volatility": bands(jnp.exp(variances.log_variance / 2))}
         if shape is not None and sample.inputs.shapes:
             named |= {"almon_1": _SHAPE_SD * shape[..., 0], "almon_2": _SHAPE_SD * shape[..., 1]}
@@ -243,7 +241,7 @@ class SampledMidas(Model):
             log_variance=variances.log_variance[..., sample.last][..., None],
             inflation=variances.inflation[..., sample.last][..., None],
         )
-        mixing = mcmc.mixing((named, watched, ending.log_variance))
+        mixing = diagnostics.mixing((named, watched, ending.log_variance))
         fault = Status.POOR_MIXING if self.by_nuts else Status.CHOLESKY_FAILED
         status = jnp.maximum(mixing.status, fault.unless(trouble.mean() <= _MOST_FAILURES))
         report |= mixing.report | {name: draws.mean() for name, draws in named.items()}
@@ -259,10 +257,12 @@ class SampledMidas(Model):
     ) -> density.Predictive:
         """f's draws, or its Gaussians, with errors of simulated variance added."""
         model = self.error_model
-        count = 1 if (model.variance, model.tails) == ("constant", "normal") else _FUTURE_VARIANCES
+        count = (
+            1 if (model.variance, model.tails) == ("constant", "gaussian") else _FUTURE_VARIANCES
+        )
         keys = jax.random.split(jax.random.fold_in(key, query.period), means.size)
         total = jax.vmap(
-            lambda key, state: volatility.variance_ahead(key, model, state, query.ahead, count)
+            lambda key, state: sampler.variance_ahead(key, model, state, query.ahead, count)
         )(keys, ending)
         total += 0 if variances is None else variances[:, None]
         return density.mixture(jnp.repeat(means, count)[None], jnp.sqrt(total).reshape(1, -1))

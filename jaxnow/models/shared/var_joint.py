@@ -15,6 +15,7 @@ from jaxnow.data import Observed, Snapshot
 from jaxnow.data.periods import MONTHS, NAMES, Frequency
 from jaxnow.errors import InputError
 from jaxnow.kernels import Status, density, var
+from jaxnow.kernels.var.moments import draw_volatility, path_moments
 from jaxnow.models.base import CannotForecast, Cell, Prediction, Request, Task
 from jaxnow.models.shared.conjugate_var import ConjugateVar
 from jaxnow.models.shared.joint import JointModel
@@ -107,8 +108,8 @@ def joint_moments(draws: VarDraws, query: JointQuery, key: PRNGKeyArray) -> Pred
     def one(arguments: tuple[VarDraws, PRNGKeyArray]) -> tuple[Array, Array]:
         setting = (*arguments[0], edge.recent, edge.known, given)
         law = edge.volatility
-        volatility = None if law is None else var.draw_volatility(arguments[1], law, *setting)
-        mean, loadings = var.path_moments(*setting, edge.picks, volatility)
+        volatility = None if law is None else draw_volatility(arguments[1], law, *setting)
+        mean, loadings = path_moments(*setting, edge.picks, volatility)
         return mean, loadings @ loadings.T
 
     mean, covariance = lax.map(one, (draws, jax.random.split(key, len(draws.impact))))

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from jaxnow.kernels import var
+from jaxnow.kernels.var import priors
+from jaxnow.kernels.var.minnesota import minnesota_sd
 from jaxnow.models.shared.exogenous import LOOSE, autoregression_draws
 from jaxnow.models.shared.var_data import VarData, VarSample
 from jaxnow.models.shared.var_responses import VarDraws
@@ -47,35 +48,35 @@ class SplitSample(NamedTuple):
     def lag_columns(self, variables: Array | np.ndarray) -> Array:
         return (len(self.start) * jnp.arange(self.lags)[:, None] + variables[None]).ravel()
 
-    def regression(self) -> var.Regression:
+    def regression(self) -> priors.Regression:
         """The endogenous variables on their lags, the constant and the exogenous variables."""
         x, y, constant = map(jnp.asarray, (self.rows.x, self.rows.y, self.rows.constant[:, None]))
         parts = [x[:, self.lag_columns(self.endogenous)], constant, y[:, self.exogenous]]
-        whole = var.Regression(jnp.hstack(parts), y[:, self.endogenous], self.rows.observations)
-        return var.compressed(whole)
+        whole = priors.Regression(jnp.hstack(parts), y[:, self.endogenous], self.rows.observations)
+        return priors.compressed(whole)
 
-    def prior(self, values: Mapping[str, ArrayLike]) -> var.Prior:
+    def prior(self, values: Mapping[str, ArrayLike]) -> priors.Prior:
         """The Minnesota prior, with each kind of dummy observation that has a value."""
         lags, dtype, size = self.lags, self.start.dtype, len(self.endogenous)
         active, own_lag = self.rows.active[self.endogenous], self.rows.own_lag[self.endogenous]
         unit, others = jnp.ones(size, dtype), 1 + len(self.exogenous)
-        slopes = values["tightness"] * var.minnesota_sd(unit, lags, values["decay"] / 2)
+        slopes = values["tightness"] * minnesota_sd(unit, lags, values["decay"] / 2)
         own = jnp.tile(jnp.eye(size, dtype=bool), (lags, 1))
         slopes = (slopes * jnp.tile(active, lags))[:, None] * jnp.where(own, 1, values["cross"])
         loose = LOOSE * jnp.append(unit[0], self.rows.active[self.exogenous])
         sd = jnp.concatenate([slopes, jnp.outer(loose, unit)]) * active[None]
         mean = jnp.eye(len(sd), size, dtype=dtype) * own_lag[None]
-        dummies = var.Regression(jnp.zeros((0, len(sd)), dtype), sd[:0], jnp.zeros((), dtype))
+        dummies = priors.Regression(jnp.zeros((0, len(sd)), dtype), sd[:0], jnp.zeros((), dtype))
         if "sum_of_coefficients" in values:
             level = jnp.where(own_lag != 0, (self.start - self.zero)[self.endogenous], 0)
-            rows = var.sum_of_coefficients(level, lags, others, values["sum_of_coefficients"])
+            rows = priors.sum_of_coefficients(level, lags, others, values["sum_of_coefficients"])
             dummies = dummies.joined(rows)
         if "single_unit_root" in values:
             level = jnp.asarray(self.start[self.endogenous])
             rest = jnp.append(unit[0], self.start[self.exogenous])
-            rows = var.single_unit_root(level, lags, rest, values["single_unit_root"])
+            rows = priors.single_unit_root(level, lags, rest, values["single_unit_root"])
             dummies = dummies.joined(rows)
-        return var.Prior(mean, sd, dummies)
+        return priors.Prior(mean, sd, dummies)
 
     def completed(self, key: PRNGKeyArray, inner: VarDraws) -> VarDraws:
         """Draws of the regression as draws of one VAR, in which nothing moves the exogenous."""
@@ -88,7 +89,7 @@ class SplitSample(NamedTuple):
         own = jnp.pad(self.lag_columns(outside).reshape(self.lags, -1).T, ((0, 0), (0, 1)))
         own = own.at[:, -1].set(last)
         counts = jnp.full(len(outside), self.rows.observations)
-        series = var.Regression(x[:, own].transpose(1, 0, 2), y.T[outside, :, None], counts)
+        series = priors.Regression(x[:, own].transpose(1, 0, 2), y.T[outside, :, None], counts)
         processes = autoregression_draws(key, series, own_lag[outside], len(inner.impact))
         regressors = jnp.append(self.lag_columns(inside), last)
 

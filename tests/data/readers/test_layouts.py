@@ -244,7 +244,7 @@ def test_parquet(load, listed, long):
 @pytest.mark.parametrize("factors", ["", "factors,0,1,1,0,1,1,1\n"])
 @pytest.mark.parametrize("end", ["", ",,,,,,,\n"])
 def test_fred_codes_attach_by_name(load, factors, end):
-    from jaxnow.data import Dataset
+    from jaxnow.data.dataset import Dataset
 
     header = "sasdate," + ",".join(f"c{code}" for code in range(7, 0, -1)) + "\n"
     rows = [f"{m}/1/2020" + f",{level}" * 7 + "\n" for m, level in enumerate((".", 1, 2, 6), 1)]

@@ -7,6 +7,7 @@ from scipy import integrate, special, stats
 
 from jaxnow.kernels import density
 from jaxnow.kernels.density import Predictive, student_t
+from jaxnow.kernels.density.scores import quantile_score
 
 INF = np.inf
 SIZE = 40
@@ -101,7 +102,7 @@ def test_scores_equal_scoringrules():
         assert one["crps"] == pytest.approx(scoringrules.crps_t(outcome, 4.0, -1.0, 0.5))
         assert -one["log"] == pytest.approx(scoringrules.logs_t(outcome, 4.0, -1.0, 0.5))
         assert two["crps"] == pytest.approx(scoringrules.crps_mixnorm(outcome, *parts))
-        ours = density.quantile_score(np.asarray(one["quantiles"]), LEVELS, outcome)
+        ours = quantile_score(np.asarray(one["quantiles"]), LEVELS, outcome)
         theirs = scoringrules.quantile_score(outcome, np.asarray(one["quantiles"]), LEVELS)
         np.testing.assert_allclose(ours, 2 * theirs)
 
@@ -127,7 +128,7 @@ def test_tail_weighted_crps_is_the_integral_of_quantile_scores(outcome):
     truth = stats.t(4, -1, 0.5)
 
     def weighted(level):
-        score = density.quantile_score(truth.ppf(level), level, outcome)
+        score = quantile_score(truth.ppf(level), level, outcome)
         return score * np.array([1, (1 - level) ** 2, level**2])
 
     expected = integrate.quad_vec(weighted, 0, 1, epsrel=1e-7, points=[truth.cdf(outcome)])[0]

@@ -10,6 +10,7 @@ from statsmodels.stats.sandwich_covariance import S_hac_simple
 from statsmodels.tsa.stattools import diebold_mariano_test
 
 from jaxnow.kernels import inference
+from jaxnow.kernels.inference.long_run import long_run_variance
 
 KEY = jax.random.key(0)
 diebold_mariano = jax.jit(inference.diebold_mariano)
@@ -46,7 +47,7 @@ def test_diebold_mariano_equals_statsmodels(horizon, lags):
 
 def test_alternating_gaps_keep_their_horizon_and_a_positive_variance():
     gaps = padded(np.array([2.0, 0] * 4))
-    assert jax.jit(inference.long_run_variance)(gaps, 1) == pytest.approx(0.125)
+    assert jax.jit(long_run_variance)(gaps, 1) == pytest.approx(0.125)
     correction = (8 + 1 - 2 * 2 + 2 / 8) / 8
     assert diebold_mariano(gaps, 2).statistic == pytest.approx(np.sqrt(correction * 8 / 0.125))
 

@@ -9,6 +9,7 @@ from statsmodels.tsa.statespace.initialization import Initialization
 from statsmodels.tsa.statespace.simulation_smoother import SimulationSmoother
 
 from jaxnow.kernels import state_space as ss
+from jaxnow.kernels.state_space.smoothing import states_from_normals
 
 TIME, STATE, SHOCK, SERIES = 12, 4, 2, 3
 
@@ -79,7 +80,7 @@ def everything(model, start, values):
     def draw(normals):
         first, shocks, errors = jnp.split(normals, [STATE, STATE + TIME * SHOCK])
         shocks, errors = shocks.reshape(TIME, -1), errors.reshape(TIME, -1)
-        return ss.states_from_normals(model, start, values, first, shocks, errors)
+        return states_from_normals(model, start, values, first, shocks, errors)
 
     count = STATE + TIME * (SHOCK + SERIES)
     draws = jax.vmap(draw)(jnp.eye(count + 1, count))

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxnow.kernels import sem, var
+from jaxnow.kernels import sem
+from jaxnow.kernels.var import priors
 from jaxnow.models.base import CannotForecast
 from jaxnow.models.shared.common_volatility import extremity, learn
 from jaxnow.models.shared.equations.parsing import CONSTANT
@@ -25,7 +26,7 @@ class SemSample(NamedTuple):
     system: sem.System
     instruments: Float[np.ndarray, "row basis"]
     intercept: Bool[np.ndarray, "equation term"]
-    exogenous: var.Regression  # each exogenous series on its own lags
+    exogenous: priors.Regression  # each exogenous series on its own lags
     own_lag: Float[np.ndarray, " exogenous"]
 
 
@@ -136,7 +137,7 @@ def _basis(columns: Float[np.ndarray, "row column"]) -> Float[np.ndarray, "row r
     return vectors * pad(singular > 1e-9, len(vectors))
 
 
-def _autoregressions(rows: np.ndarray, structure: Structure, lags: int) -> var.Regression:
+def _autoregressions(rows: np.ndarray, structure: Structure, lags: int) -> priors.Regression:
     triangles, counts = np.zeros((len(structure.exogenous), lags + 2, lags + 2)), []
     for triangle, name in zip(triangles, structure.exogenous, strict=True):
         wanted = [*((name, lag + 1) for lag in range(lags)), CONSTANT, (name, 0)]
@@ -145,7 +146,7 @@ def _autoregressions(rows: np.ndarray, structure: Structure, lags: int) -> var.R
         triangle[:] = np.linalg.qr(pad(own, max(len(own), lags + 2)), mode="r")
         counts.append(len(own))
     parts: Any = (triangles[..., :-1], triangles[..., -1:], np.array(counts, float))
-    return var.Regression(*parts)
+    return priors.Regression(*parts)
 
 
 def _volatility(

@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxnow.kernels import Status, factor, mcmc, volatility
+from jaxnow.kernels.mcmc import diagnostics
 from jaxnow.models.base import Fit
 from jaxnow.models.shared.factors.data import Query, Sample
 
@@ -118,7 +119,7 @@ def fit_by_gibbs(
     # Factors' scale and rotation are free to wander, so only the targets' figures are watched.
     latent, trend = jnp.split(path[:, :, panel.length - 1, count:], 2, axis=2)
     watched = {"latent": latent, "trend": trend, "common_sd": seen.pop("common_sd")}
-    mixing = mcmc.mixing(watched)
+    mixing = diagnostics.mixing(watched)
     report = {name: values.mean((0, 1)) for name, values in seen.items()}
     report |= {"path_mean": path.mean((0, 1)), "path_sd": path.std((0, 1)), **mixing.report}
     total = path.shape[0] * path.shape[1]
