@@ -21,7 +21,7 @@ from jaxnow.kernels.gp.algebra import cholesky
 from jaxnow.kernels.gp.numpyro_model import gp_model
 from jaxnow.kernels.gp.sampler import FACTORISATIONS
 from jaxnow.models.gp_midas import GpMidas
-from jaxnow.models.shared.sampled_midas import Inputs, Sample
+from jaxnow.models.shared.midas_arrays import Inputs, Sample
 
 PERIODS, INDICATORS, LAGS, OWN = 180, 12, 12, 4
 # Draws and warm-up sweeps. The warm-ups are taken out of the times in proportion.

@@ -22,10 +22,11 @@ from jaxnow.engine.settings import Precision
 from jaxnow.engine.spreadsheet import write_csv
 from jaxnow.errors import InputError
 from jaxnow.evaluate.run import Run
-from jaxnow.evaluate.scoring import QUANTILES, SUMMARIES
+from jaxnow.evaluate.scoring import SUMMARIES
 from jaxnow.files import atomic
 from jaxnow.kernels import Status
 from jaxnow.models import CannotForecast
+from jaxnow.models.shared.bands import QUANTILES
 from jaxnow.models.shared.joint import JointModel
 from jaxnow.models.shared.var_responses import RespondingVar
 from jaxnow.report.page import write_report

@@ -12,10 +12,10 @@ from jaxnow.data import periods as calendar
 from jaxnow.data.dataset import Dataset
 from jaxnow.data.outcomes import RELEASES
 from jaxnow.engine.results import Answer, Result
+from jaxnow.evaluate.long_table import KEYS
 from jaxnow.evaluate.scoring import DENSITY, SCORES, SUMMARIES, summarise
 from jaxnow.models.shared.combination import Combination
 
-KEYS = ["model", "origin", "series", "period"]
 FORECASTS = [*KEYS, "horizon", "position", *SUMMARIES, "actual", *SCORES, "status", "note"]
 OUTCOMES = [f"actual_{release}" for release in RELEASES]
 _HISTORY_YEARS = 10

@@ -14,8 +14,8 @@ from jaxnow.evaluate.computing import on_host
 from jaxnow.kernels import density
 from jaxnow.kernels.density import Predictive
 from jaxnow.kernels.density.scores import quick_crps
+from jaxnow.models.shared.bands import QUANTILES
 
-QUANTILES = {"q05": 0.05, "q16": 0.16, "q50": 0.5, "q84": 0.84, "q95": 0.95}
 SUMMARIES = ["mean", "sd", *QUANTILES]
 SCORES = ["crps", "log_score", "pit"]
 TAIL_SCORES = ["crps_left", "crps_right"]

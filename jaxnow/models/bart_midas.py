@@ -13,7 +13,8 @@ from jaxnow.errors import InputError
 from jaxnow.kernels import mcmc
 from jaxnow.kernels.midas.bases import Basis
 from jaxnow.models.base import Fit, Prediction, Request, Task
-from jaxnow.models.shared.sampled_midas import Query, Sample, SampledMidas
+from jaxnow.models.shared.midas_arrays import Query, Sample
+from jaxnow.models.shared.sampled_midas import SampledMidas
 
 _FORESTS = 200  # kept for forecasting; one of 250 trees takes 40 kB
 

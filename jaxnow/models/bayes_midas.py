@@ -16,16 +16,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxnow.kernels import horseshoe, mcmc
 from jaxnow.models.base import Fit, Prediction, Task
-from jaxnow.models.shared.sampled_midas import (
-    Inputs,
-    Query,
-    Sample,
-    SampledMidas,
-    Sampler,
-    banded,
-    bands,
-    cached,
-)
+from jaxnow.models.shared.bands import band_table, bands, pooled
+from jaxnow.models.shared.midas_arrays import Inputs, Query, Sample, cached
+from jaxnow.models.shared.sampled_midas import BAND_DRAWS, SampledMidas, Sampler
 
 
 class BayesMidas(SampledMidas):
@@ -64,8 +57,9 @@ class BayesMidas(SampledMidas):
                 **self.schedule,
             )
         named = {"log_global_scale": jnp.log(drawn.global_scale)}
-        fit = self.fitted(sample, drawn, variances, trouble, named, drawn.shape, newest, 1000)
-        return fit._replace(report={**(fit.report or {}), "coefficients": bands(drawn.values)})
+        fit = self.fitted(sample, drawn, variances, trouble, named, drawn.shape, newest)
+        coefficients = bands(pooled(drawn.values, BAND_DRAWS))
+        return fit._replace(report={**(fit.report or {}), "coefficients": coefficients})
 
     def predict(self, posterior: Any, query: Query, key: PRNGKeyArray) -> Prediction:
         _, drawn, ending = posterior
@@ -75,7 +69,7 @@ class BayesMidas(SampledMidas):
     def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
         columns, spreads = task.labels.columns, task.labels.spreads
         slopes = task.scale * report["coefficients"][:-1] / spreads[:, None]
-        table = banded(slopes[list(columns)], list(columns.values()))
+        table = band_table(slopes[list(columns)], list(columns.values()))
         return super().tables(task, report) | {"coefficients": table}
 
 

@@ -21,6 +21,7 @@ from jaxnow.kernels.var import priors
 from jaxnow.kernels.var.equationwise import independent_draws, litterman_draws
 from jaxnow.kernels.var.hyperparameters import gamma_log_density, hyperparameter_nodes
 from jaxnow.models.base import CannotForecast, Fit, Lags, Prediction, Request, Task
+from jaxnow.models.shared.bands import thinned
 from jaxnow.models.shared.screening import indicator_names
 from jaxnow.models.shared.stacking import Stack
 from jaxnow.models.shared.var_data import VarData
@@ -31,7 +32,6 @@ from jaxnow.models.shared.var_joint import (
     marginal_densities,
     mirrored_draws,
     require_one_frequency,
-    thinned,
 )
 from jaxnow.models.shared.var_priors import HYPERPRIORS, SplitSample
 from jaxnow.models.shared.var_responses import VarDraws, Variables

@@ -9,7 +9,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxnow.kernels import gp, mcmc
 from jaxnow.models.base import Draws, Fit, Prediction
-from jaxnow.models.shared.sampled_midas import Inputs, Query, Sample, SampledMidas, Sampler, cached
+from jaxnow.models.shared.midas_arrays import Inputs, Query, Sample, cached
+from jaxnow.models.shared.sampled_midas import SampledMidas, Sampler
 
 # A forecast costs a factorisation for each draw, and neighbouring draws tell it little more.
 _SWEEPS_A_COMPONENT = 4

@@ -19,7 +19,7 @@ from jaxnow.kernels import Status, density, mcmc, mixed_var, var
 from jaxnow.kernels.mcmc.diagnostics import mixing
 from jaxnow.kernels.mixed_var import Parameters, Window
 from jaxnow.models.base import CannotForecast, Cell, Draws, Fit, Lags, Prediction, Request, Task
-from jaxnow.models.shared.bands import band_table, bands, thinned
+from jaxnow.models.shared.bands import band_table, bands, pooled
 from jaxnow.models.shared.joint import JointModel
 from jaxnow.models.shared.mixed_panel import MixedData, MixedSample
 from jaxnow.models.shared.screening import indicator_names
@@ -121,7 +121,7 @@ class MFVAR(RespondingVar, JointModel):
         forecasts = mixing([outlook, jnp.log(tightness)])
         report = {
             "coefficients": coefficients.mean((0, 1)),
-            "latent": bands(thinned(latent, _BAND_DRAWS)),
+            "latent": bands(pooled(latent, _BAND_DRAWS)),
             "tightness": tightness.mean(),
             "observations": panel.explained.sum(),
             "forecast_r_hat": forecasts.r_hat,
@@ -131,7 +131,7 @@ class MFVAR(RespondingVar, JointModel):
         }
         finite = Status.NOT_FINITE.unless(jnp.isfinite(impact).all())
         status = jnp.maximum(forecasts.status, finite)
-        return Fit(thinned(posterior, _COMPONENTS), status, report, draws)
+        return Fit(pooled(posterior, _COMPONENTS), status, report, draws)
 
     def joint(self, posterior: Posterior, query: Window, key: PRNGKeyArray) -> Prediction:
         window = jax.tree.map(jnp.asarray, query)

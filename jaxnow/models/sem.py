@@ -18,6 +18,7 @@ from jaxnow.errors import InputError
 from jaxnow.kernels import Status, sem
 from jaxnow.kernels.mcmc.diagnostics import mixing
 from jaxnow.models.base import CannotForecast, Cell, Draws, Fit, Lags, Prediction, Request, Task
+from jaxnow.models.shared.bands import thinned
 from jaxnow.models.shared.equations.parsing import CONSTANT, Equation, Term, parse
 from jaxnow.models.shared.equations.sample import SemData, SemSample
 from jaxnow.models.shared.equations.series import definitions, system_stack, without_redundancy
@@ -33,7 +34,6 @@ from jaxnow.models.shared.var_joint import (
     joint_task,
     marginal_densities,
     require_one_frequency,
-    thinned,
 )
 from jaxnow.models.shared.var_responses import VarDraws
 

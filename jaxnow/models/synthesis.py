@@ -8,11 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Float, Int, PRNGKeyArray
 from pydantic import Field
 
 from jaxnow.data import Observed
 from jaxnow.kernels import Status, density, dlm, synthesis
+from jaxnow.kernels.mcmc.diagnostics import mixing
 from jaxnow.kernels.random import uniform
 from jaxnow.kernels.synthesis import Agents, Problem
 from jaxnow.kernels.synthesis.agents import draw_agents
@@ -27,8 +28,6 @@ Positive = Annotated[float, Field(gt=0, le=1e6)]
 _COMPONENTS = 64  # that stand for a member's mixture
 _NOISE_DOF = 4.0  # where extreme periods are learnt
 _LEAST_DOF = 3.0
-_BATCHES = 20  # for the effective sample size
-_LEAST_ESS = 20
 _PREDICTIVE_DRAWS = 4000  # at least
 
 
@@ -122,7 +121,7 @@ class Synthesis(Combination):
         )
         paired, complete = jax.vmap(synthesis.dependence, -1)(found.state_cov)
         coefficients = found.final.mean.mean(0)
-        ess = _effective_size(jnp.log(found.final.variance))
+        mixed = mixing(jnp.log(found.final.variance)[None])
         report = {
             "weights": coefficients[1:],
             "mean": found.coefficient_mean.T,
@@ -132,10 +131,10 @@ class Synthesis(Combination):
             "paired": paired,
             "complete": complete,
             "periods": problem.seen.sum(),
-            "ess": ess,
+            **mixed.report,
         }
         status = jnp.maximum(
-            Status.POOR_MIXING.unless(~(ess < _LEAST_ESS)),
+            mixed.status,
             Status.CHOLESKY_FAILED.unless(jnp.isfinite(coefficients).all()),
         )
         draws = {"coefficients": found.final.mean[None], "variance": found.final.variance[None]}
@@ -199,13 +198,3 @@ def _equal_components(said: Opinion, size: int) -> Float[np.ndarray, "part compo
     drawn = Opinion(np.full(size, 1 / size), loc, scale, dof)
     factor = said.sd / drawn.sd if drawn.sd else 1.0
     return np.array([said.mean + factor * (loc - drawn.mean), factor * scale, dof])
-
-
-def _effective_size(chain: Float[Array, " draw"]) -> Array:
-    """By batch means. It is NaN for a chain too short to tell, or one that has nothing to learn."""
-    each = len(chain) // _BATCHES
-    if each < 5:
-        return jnp.asarray(jnp.nan, chain.dtype)
-    batches = chain[: each * _BATCHES].reshape(_BATCHES, each)
-    moving = jnp.ptp(chain) > 0
-    return jnp.where(moving, _BATCHES * batches.var() / batches.mean(1).var(ddof=1), jnp.nan)

@@ -16,10 +16,6 @@ class TwoStage(NamedTuple):
     covariance: Float[Array, "equation equation"]  # of the errors, divided by the count
     influence: Float[Array, "equation term row"]  # takes an equation's errors to its estimates'
 
-    @property
-    def standard_errors(self) -> Float[Array, "equation term"]:
-        return jnp.sqrt(jnp.diag(self.covariance)[:, None] * (self.influence**2).sum(2))
-
 
 def two_stage_least_squares(system: System, instruments: Float[Array, "row basis"]) -> TwoStage:
     """`instruments` is an orthonormal basis of the instruments, and may have columns of zeros."""

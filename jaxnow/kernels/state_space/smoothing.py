@@ -108,13 +108,6 @@ def kalman_smoother(
     return as_one_kernel(_smooth, model, start, readings(model, values))
 
 
-def smoothed_means(
-    model: StateSpace, start: Start, values: Float[Array, "time series"]
-) -> Float[Array, "time state"]:
-    """Under `jit`, the backward pass then costs only matrix-vector products."""
-    return as_one_kernel(_means, model, start, readings(model, values))
-
-
 def states_from_normals(
     model: StateSpace,
     start: Start,

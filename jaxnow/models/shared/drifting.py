@@ -24,7 +24,7 @@ from jaxnow.kernels import Status, mcmc, volatility
 from jaxnow.kernels.mcmc import diagnostics
 from jaxnow.kernels.volatility.process import Variance
 from jaxnow.models.base import Cell, Draws, Fit, Lags, Model, Request, Task
-from jaxnow.models.shared.bands import thinned
+from jaxnow.models.shared.bands import pooled
 from jaxnow.models.shared.padding import ladder, pad
 from jaxnow.models.shared.screening import GAPPY, fit_ar1, require_target, without_outliers
 
@@ -145,7 +145,7 @@ class DriftingModel(Model):
         mixing = diagnostics.mixing(draws)
         finite = jnp.stack([jnp.isfinite(x).all() for x in draws.values()]).all()
         status = jnp.maximum(mixing.status, Status.NOT_FINITE.unless(finite))
-        return thinned(states, _KEPT), Fit(None, status, mixing.report, draws)
+        return pooled(states, _KEPT), Fit(None, status, mixing.report, draws)
 
 
 def continued(

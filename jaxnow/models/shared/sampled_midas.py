@@ -4,14 +4,14 @@ They are direct: y[t] = f(own lags, compressed lags of the indicators) + error[t
 for each period forecast. The kinds differ in f.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree, Scalar
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
 from pydantic import Field
 
 from jaxnow.data import Snapshot
@@ -19,67 +19,23 @@ from jaxnow.data import periods as calendar
 from jaxnow.data.periods import Frequency
 from jaxnow.data.settings import Names
 from jaxnow.errors import InputError
-from jaxnow.kernels import Status, density, midas, volatility
+from jaxnow.kernels import Status, density, volatility
 from jaxnow.kernels.mcmc import diagnostics
 from jaxnow.kernels.midas.bases import Basis
 from jaxnow.kernels.volatility import sampler
 from jaxnow.kernels.volatility.process import Tails, Variance
 from jaxnow.models.base import Cell, Draws, Fit, Lags, Model, Request, Task
 from jaxnow.models.shared.alignment import Alignment, Design
+from jaxnow.models.shared.bands import band_table, bands, pooled
+from jaxnow.models.shared.midas_arrays import SHAPE_SD, Inputs, Query, Sample
 from jaxnow.models.shared.screening import indicator_names, without_outliers
 
 Sampler = Literal["gibbs", "nuts"]
 
-_SHAPE_SD = 0.1  # of the exponential Almon parameters, on a window of twelve lags
-_SHAPE_WINDOW = 12
 _FUTURE_VARIANCES = 8  # for each draw
 _MOST_FAILURES = 0.05  # the share of sweeps that may fail to factorise, or of NUTS to diverge
 _NUTS_WARMUP = 300
-_BANDS = (0.16, 0.5, 0.84)
-
-
-class Inputs(NamedTuple):
-    """Regressors, with time last. Lags whose weights are fixed are among the `columns`."""
-
-    columns: Float[Array, "column *row"]
-    lags: Float[Array, "lag indicator *row"]  # those whose weights are sampled
-    counts: Int[Array, " indicator"]
-
-    @property
-    def shapes(self) -> int:
-        return 2 if self.counts.size else 0
-
-    def weights(self, shape: Float[Array, " 2"]) -> Float[Array, "lag indicator"]:
-        """Each indicator's window is stretched to twelve lags, so one prior suits any frequency."""
-
-        def one(count: Array) -> Array:
-            step = _SHAPE_WINDOW / count.astype(shape.dtype)
-            theta = _SHAPE_SD * shape * jnp.stack([step, step**2])
-            return midas.exp_almon(theta, len(self.lags), count)
-
-        return jax.vmap(one, out_axes=1)(self.counts)
-
-    def __call__(self, shape: Float[Array, " shape"]) -> Float[Array, "*row column"]:
-        if not self.shapes:
-            return self.columns.T
-        weights = jnp.expand_dims(self.weights(shape), range(2, self.lags.ndim))
-        return jnp.concatenate([self.columns, (weights * self.lags).sum(0)]).T
-
-
-class Sample(NamedTuple):
-    y: Float[Array, " row"]
-    seen: Bool[Array, " row"]
-    last: Int[Array, ""]  # the row before the padding
-    inputs: Inputs
-    age: Float[Array, " column"]  # each regressor's lag in target periods, from 1; 1 if compressed
-    unexplained: Scalar  # the residual variance of an AR(1)
-    extent: Scalar  # the range of y
-
-
-class Query(NamedTuple):
-    inputs: Inputs
-    ahead: Int[Array, ""]
-    period: Int[Array, ""]
+BAND_DRAWS = 128  # sorting is slow under XLA, so quantiles come from some of the draws
 
 
 class Labels(NamedTuple):
@@ -224,7 +180,7 @@ class SampledMidas(Model):
         named: Mapping[str, Array],
         shape: Float[Array, "chain draw shape"] | None = None,
         watched: PyTree[Array] = (),
-        most: int | None = None,
+        most: int = 1000,
     ) -> Fit:
         """A fit from draws with chain and draw as leading axes.
 
@@ -233,9 +189,9 @@ class SampledMidas(Model):
         (sample, `mean`, the last period's variances) for at most `most` evenly spaced draws.
         """
         named = {**named, **sampler.parameters(self.error_model, variances)}
-        report = {"volatility": bands(jnp.exp(variances.log_variance / 2))}
+        report = {"volatility": bands(jnp.exp(pooled(variances.log_variance, BAND_DRAWS) / 2))}
         if shape is not None and sample.inputs.shapes:
-            named |= {"almon_1": _SHAPE_SD * shape[..., 0], "almon_2": _SHAPE_SD * shape[..., 1]}
+            named |= {"almon_1": SHAPE_SD * shape[..., 0], "almon_2": SHAPE_SD * shape[..., 1]}
             report["lag_weights"] = jax.vmap(sample.inputs.weights)(pooled(shape, 256)).mean(0)
         ending = variances._replace(
             log_variance=variances.log_variance[..., sample.last][..., None],
@@ -270,35 +226,8 @@ class SampledMidas(Model):
     def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
         labels: Labels = task.labels
         index = [calendar.label(labels.frequency, period) for period in labels.periods]
-        tables = {"volatility": banded(task.scale * report["volatility"][: len(index)], index)}
+        tables = {"volatility": band_table(task.scale * report["volatility"], index)}
         if "lag_weights" in report and labels.indicators:
             weights = report["lag_weights"][:, list(labels.indicators.values())]
             tables["lag_weights"] = pd.DataFrame(weights, columns=list(labels.indicators))
         return tables
-
-
-def pooled(draws: PyTree[Array], most: int | None = None) -> PyTree[Array]:
-    """The chains as one, thinned evenly to at most so many draws."""
-
-    def one(x: Array) -> Array:
-        total = x.shape[0] * x.shape[1]
-        return x.reshape(total, *x.shape[2:])[:: -(-total // (most or total))]
-
-    return jax.tree.map(one, draws)
-
-
-def bands(draws: Float[Array, "chain draw item"]) -> Float[Array, "item 3"]:
-    """Sorting is slow under XLA, so the quantiles come from some of the draws."""
-    return jnp.quantile(pooled(draws, 128), jnp.asarray(_BANDS, draws.dtype), axis=0).T
-
-
-def banded(values: Float[np.ndarray, "item 3"], index: list[str]) -> pd.DataFrame:
-    return pd.DataFrame(values, index, [f"q{round(100 * level)}" for level in _BANDS])
-
-
-def cached(function: Callable[[Array], Array], inputs: Inputs) -> Callable[[Array], Array]:
-    """A function of the lags' shape, computed once if there is no shape to sample."""
-    if inputs.shapes:
-        return function
-    value = function(jnp.zeros(0, inputs.columns.dtype))
-    return lambda shape: value

@@ -8,6 +8,7 @@ from jaxtyping import Float
 from jaxnow.data import Observed, Snapshot
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import LEAST_VALUES
+from jaxnow.data.proposals import is_constant
 from jaxnow.models.base import CannotForecast, Request
 
 GAPPY = "masked: it has gaps or starts late"
@@ -18,10 +19,6 @@ def indicator_names(indicators: Iterable[str], snapshot: Snapshot, request: Requ
     """The indicators in canonical order, with "*" spelt out, and without the targets."""
     names = set(indicators)
     return sorted((set(snapshot) if "*" in names else names) - set(request.targets))
-
-
-def is_constant(values: Float[np.ndarray, " time"]) -> bool:
-    return bool(np.ptp(values) <= 1e-9 * np.abs(values).max())
 
 
 def require_target(target: Observed, least: int | None = None) -> None:

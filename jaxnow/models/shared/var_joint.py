@@ -61,12 +61,6 @@ def components(draws: int, numbers: int) -> int:
     return min(draws, _COMPONENTS, max(_NUMBERS // numbers, 64))
 
 
-def thinned(draws: VarDraws, count: int) -> VarDraws:
-    total = len(draws.impact)
-    kept = np.arange(min(count, total)) * total // min(count, total)
-    return jax.tree.map(lambda part: part[kept], draws)
-
-
 def mirrored_draws(posterior: var.NormalInverseWishart, key: PRNGKeyArray, count: int) -> VarDraws:
     """Draws from a stack of posteriors, in pairs, so that the coefficients' mean is exact."""
     nodes = len(posterior.dof)

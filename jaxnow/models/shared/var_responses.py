@@ -18,9 +18,9 @@ from jaxnow.data.settings import Names
 from jaxnow.errors import InputError, suggest
 from jaxnow.kernels import Status, var
 from jaxnow.models.base import Model, Prediction, Task
+from jaxnow.models.shared.bands import QUANTILES
 
 KINDS = ("cholesky", "generalised", "variance_share")
-_LEVELS = {"q05": 0.05, "q16": 0.16, "q50": 0.5, "q84": 0.84, "q95": 0.95}
 _HORIZON = 20
 _DRAWS = 512
 _ALL_RESPOND = 16  # in a larger VAR only the targets' responses are kept
@@ -94,7 +94,7 @@ class RespondingVar(Model):
             return jnp.stack([orthogonal, general, var.variance_shares(orthogonal)])
 
         draws = jnp.moveaxis(lax.map(one, self.parameter_draws(posterior, key, _DRAWS)), 0, -1)
-        levels = jnp.array(list(_LEVELS.values()), draws.dtype)
+        levels = jnp.array(list(QUANTILES.values()), draws.dtype)
         bands = jnp.concatenate([draws.mean(-1)[None], jnp.quantile(draws, levels, axis=-1)])
         return Prediction(
             None, Status.NOT_FINITE.unless(jnp.isfinite(bands).all()), {"bands": bands}
@@ -113,7 +113,9 @@ class RespondingVar(Model):
             [KINDS, names[shocks], names[watched[kept]], range(bands.shape[3])],
             names=["kind", "shock", "series", "step"],
         )
-        return pd.DataFrame(bands.reshape(len(index), -1), index, ["mean", *_LEVELS]).reset_index()
+        return pd.DataFrame(
+            bands.reshape(len(index), -1), index, ["mean", *QUANTILES]
+        ).reset_index()
 
     def response_tables(self, task: Task) -> dict[str, pd.DataFrame]:
         """A table of each kind, if `responses` is set. It takes one more fit of the sample."""
@@ -128,4 +130,4 @@ class RespondingVar(Model):
         with jax.enable_x64(True), jax.default_matmul_precision("highest"):
             frame = self.response_frame(task, jax.jit(run)(task.sample, task.query))
         frame.index = frame["shock"] + " -> " + frame["series"] + " @ " + frame["step"].astype(str)
-        return {kind: frame.loc[frame["kind"] == kind, ["mean", *_LEVELS]] for kind in KINDS}
+        return {kind: frame.loc[frame["kind"] == kind, ["mean", *QUANTILES]] for kind in KINDS}

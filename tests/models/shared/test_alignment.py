@@ -8,7 +8,8 @@ from jaxnow.data import Observed, Snapshot
 from jaxnow.data import periods as calendar
 from jaxnow.data.source import NOTHING, Values
 from jaxnow.models import CannotForecast
-from jaxnow.models.shared.alignment import Alignment, Lead
+from jaxnow.models.shared.alignment import Alignment
+from jaxnow.models.shared.tracks import Lead
 
 
 def days(first, last, freq):

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from jaxnow.kernels import sem
+from jaxnow.models.shared.bands import QUANTILES
 from jaxnow.models.shared.equations.parsing import CONSTANT, Column
 from jaxnow.models.shared.equations.sample import SemData
-
-_LEVELS = {"q05": 0.05, "q16": 0.16, "q50": 0.5, "q84": 0.84, "q95": 0.95}
 
 
 def system_tables(
@@ -80,8 +79,8 @@ def _coefficients(
 def _summary(values: np.ndarray, labels: Sequence[str]) -> pd.DataFrame:
     """From the point estimate and then the draws, along the first axis."""
     values = values.reshape(len(values), -1)
-    bands = np.quantile(values[1:] if len(values) > 1 else values, list(_LEVELS.values()), axis=0)
-    return pd.DataFrame(np.vstack([values[0], bands]).T, list(labels), ["estimate", *_LEVELS])
+    bands = np.quantile(values[1:] if len(values) > 1 else values, list(QUANTILES.values()), axis=0)
+    return pd.DataFrame(np.vstack([values[0], bands]).T, list(labels), ["estimate", *QUANTILES])
 
 
 def _label(column: Column) -> str:
