@@ -24,8 +24,9 @@ from jaxnow.models.gp_midas import GpMidas
 from jaxnow.models.shared.midas_arrays import Inputs, Sample
 
 PERIODS, INDICATORS, LAGS, OWN = 180, 12, 12, 4
-# Draws and warm-up sweeps. The warm-ups are taken out of the times in proportion.
-OURS, PLAIN, NUTS = (8000, 200), (12_000, 500), (400, 150)
+# Draws and warm-up sweeps. The Gibbs samplers' warm-ups are taken out of the times in proportion.
+# NUTS's steps are dearer while it adapts, so its warm-up is timed apart.
+OURS, PLAIN, NUTS = (8000, 200), (12_000, 500), (300, 300)
 
 
 def simulate():
@@ -60,9 +61,9 @@ def gibbs(key, sample):
     )
 
 
-def nuts(key, sample):
+def nuts(key, sample, draws=NUTS[0]):
     model = partial(gp_model, GpMidas().problem(sample))
-    return mcmc.nuts(key, model, draws=NUTS[0], warmup=NUTS[1], chains=1)[0]
+    return mcmc.nuts(key, model, draws=draws, warmup=NUTS[1], chains=1)[0]
 
 
 @jax.jit
@@ -115,9 +116,11 @@ def run():
     seconds, draws, compile_seconds = timed(gibbs)
     ours = costs(seconds, draws, OURS)
     arguments = (y[:-1], own[:-1], lags[:-1], (own[-1], lags[-1]), 0.1 * unexplained, *PLAIN)
+    whole, by_nuts, _ = timed(nuts)
+    adapting = timed(partial(nuts, draws=1))[0]
     peers = {
         "NumPy Gibbs": (*timing.cpu_seconds(lambda: plain.sample(*arguments)[None], 1), PLAIN),
-        "NumPyro NUTS": (*timed(nuts)[:2], NUTS),
+        "NumPyro NUTS": (whole - adapting, by_nuts, (NUTS[0], 0)),
     }
     for name, (_, other, _) in peers.items():
         require_same_means(draws, other, name)

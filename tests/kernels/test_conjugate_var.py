@@ -12,7 +12,7 @@ from scipy import stats
 
 from jaxnow.kernels import var
 from jaxnow.kernels.var.minnesota import log_evidence, minnesota_sd
-from jaxnow.kernels.var.predictive import Volatility
+from jaxnow.kernels.var.predictive import CommonVolatility
 
 KEY = jax.random.key(1)
 SIZE, LAGS = 3, 2
@@ -168,7 +168,9 @@ EDGES = {
 SIMULATE = jax.jit(partial(var.simulate, draws=200_000))
 
 
-@pytest.mark.parametrize("volatility", [None, Volatility(0.5, 10.0, 0.5, 0.9)], ids=["", "common"])
+@pytest.mark.parametrize(
+    "volatility", [None, CommonVolatility(0.5, 10.0, 0.5, 0.9)], ids=["", "common"]
+)
 @pytest.mark.parametrize("edge", EDGES)
 def test_the_fast_predictive_equals_brute_force(edge, volatility):
     """The sample is short, so leaving out any part of the parameters' uncertainty would show."""

@@ -8,7 +8,7 @@ from statsmodels.tsa.api import VAR
 
 from jaxnow.kernels import var
 from jaxnow.kernels.var.moments import draw_volatility, path_moments
-from jaxnow.kernels.var.predictive import Volatility
+from jaxnow.kernels.var.predictive import CommonVolatility
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +63,7 @@ def test_path_moments_equal_dense_conditioning(fitted):
 def test_a_released_step_draws_its_volatility_from_the_posterior():
     known = np.array([[6.0, -8.0], [np.nan, np.nan]])
     setting = (np.zeros((3, 2)), np.eye(2), np.zeros((1, 2)), known, np.array([[0, 0], [0, 1]]))
-    law = Volatility(*np.array([np.log(2), 6, 0, 1]))
+    law = CommonVolatility(*np.array([np.log(2), 6, 0, 1]))
     draw = jax.jit(jax.vmap(lambda key: draw_volatility(key, law, *setting) ** 2))
     first, second = np.asarray(draw(jax.random.split(jax.random.key(0), 4000))).T
     assert stats.kstest(first, stats.invgamma(4, scale=(12 + 100) / 2).cdf).pvalue > 0.01

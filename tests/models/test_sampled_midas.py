@@ -190,6 +190,21 @@ def test_gibbs_and_nuts_find_the_same_posterior(table, x64):
     assert abs(mean - other_mean) < 0.1 * sd and other_sd == pytest.approx(sd, rel=0.1)
 
 
+@pytest.mark.slow
+def test_nuts_runs_in_a_backtest(tmp_path):
+    table = {"kind": "bayes_midas", "indicators": ["a"], "weights": "bridge", "prior": "normal"}
+    table |= {"window": 44, "ar_lags": 1, "draws": 600}
+    models = {sampler: table | {"sampler": sampler} for sampler in ("gibbs", "nuts")}
+    run = jaxnow.backtest(
+        economy.config(models, end="2012-01-31"), data=economy.releases(), out=tmp_path
+    )
+    gibbs, nuts = (run.forecasts.query(f"model == '{name}'").reset_index() for name in models)
+    assert len(nuts) and ((nuts["mean"] - gibbs["mean"]).abs() < 0.15 * gibbs["sd"]).all()
+    assert (
+        run.table("diagnostics").query("model == 'nuts' and name == 'r_hat'")["value"].max() < 1.1
+    )
+
+
 def test_the_config_holds_the_papers_grid(data_dir):
     study = Study.open(CONFIG, data_dir=data_dir)
     assert len(study.picked) == 1 + 156

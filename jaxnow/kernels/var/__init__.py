@@ -13,10 +13,11 @@ from jaxnow.kernels.var.conjugate import (
 )
 from jaxnow.kernels.var.minnesota import Spectrum, posterior_at, spectrum, tightness_nodes
 from jaxnow.kernels.var.paths import lagged, path
-from jaxnow.kernels.var.predictive import Simulation, simulate
+from jaxnow.kernels.var.predictive import CommonVolatility, Simulation, simulate
 from jaxnow.kernels.var.responses import cholesky_responses, generalised_responses, variance_shares
 
 __all__ = [
+    "CommonVolatility",
     "NormalInverseWishart",
     "Simulation",
     "Spectrum",

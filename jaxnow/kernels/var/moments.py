@@ -7,7 +7,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxnow.kernels.random import chi_square
 from jaxnow.kernels.var.paths import moving_average, path
-from jaxnow.kernels.var.predictive import Volatility
+from jaxnow.kernels.var.predictive import CommonVolatility
 
 _WIDEST = 8.0  # the largest log s² above its level, as on the grid of `simulate`
 
@@ -51,7 +51,7 @@ def path_moments(
 
 def draw_volatility(
     key: PRNGKeyArray,
-    law: Volatility,
+    law: CommonVolatility,
     coefficients: Float[Array, "regressor variable"],
     impact: Float[Array, "variable shock"],
     recent: Float[Array, "lag variable"],

@@ -34,7 +34,7 @@ class Simulation(NamedTuple):
     log_weight: Float[Array, " draw"]  # up to a constant
 
 
-class Volatility(NamedTuple):
+class CommonVolatility(NamedTuple):
     """A factor s² on a step's covariance: inverse-gamma around exp(level), on a grid.
 
     The next level is `persistence * (level + gain * (log s² - level))`.
@@ -71,7 +71,7 @@ def simulate(
     draws: int,
     steps: ArrayLike | None = None,
     first_period: ArrayLike = 0,
-    volatility: Volatility | None = None,
+    volatility: CommonVolatility | None = None,
 ) -> Simulation:
     """Draw the path after `recent` (newest first), given the values in `known` that are not NaN.
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import gammaln
 
-from jaxnow.kernels.var.predictive import Volatility
+from jaxnow.kernels.var.predictive import CommonVolatility
 from jaxnow.models.shared.screening import centre_and_spread
 
 _PERSISTENCE = 0.95
@@ -30,7 +30,7 @@ def learn(
     x: Float[np.ndarray, "row slope"],
     y: Float[np.ndarray, "row variable"],
     prior_sd: Float[np.ndarray, " slope"],
-) -> tuple[Float[np.ndarray, " row"], Volatility]:
+) -> tuple[Float[np.ndarray, " row"], CommonVolatility]:
     """Each row's s², and the law of the next ones, by reweighted leave-one-out residuals."""
     # An extreme regressor would bend the fit towards itself, and so hide its residual.
     floor = np.where((leverage := extremity(x)) > 1, leverage, 0)
@@ -55,7 +55,7 @@ def _distances(
     return (len(x) + 2) * share / np.maximum(1 - share, 1e-9)
 
 
-def _filter(distances: Float[np.ndarray, " row"], size: int) -> tuple[np.ndarray, Volatility]:
+def _filter(distances: Float[np.ndarray, " row"], size: int) -> tuple[np.ndarray, CommonVolatility]:
     """Run every candidate law side by side, and keep the likeliest."""
     levels = np.zeros((len(distances) + 1, len(_DOFS)))
     for row, distance in enumerate(distances):
@@ -67,4 +67,4 @@ def _filter(distances: Float[np.ndarray, " row"], size: int) -> tuple[np.ndarray
     best = int(np.argmax(fit.sum(0)))
     variance = np.exp(levels[:-1, best]) * (_DOFS[best] + relative[:, best]) / (_DOFS[best] + size)
     law: Any = np.array([levels[-1, best], _DOFS[best], _GAINS[best], _PERSISTENCE])
-    return variance, Volatility(*law)
+    return variance, CommonVolatility(*law)

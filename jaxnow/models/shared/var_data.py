@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxnow.kernels.var.predictive import Volatility
+from jaxnow.kernels.var.predictive import CommonVolatility
 from jaxnow.models.base import CannotForecast
 from jaxnow.models.shared.common_volatility import extremity, learn
 from jaxnow.models.shared.gaps import complete
@@ -40,7 +40,7 @@ class VarQuery(NamedTuple):
     picks: Int[np.ndarray, "pick 2"]  # the step and variable of each value wanted
     steps: Int[np.ndarray, ""]
     first_period: Int[np.ndarray, ""]
-    volatility: Volatility | None = None  # the law of the common factor, where it is learnt
+    volatility: CommonVolatility | None = None  # the law of the common factor, where it is learnt
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class VarData:
     sample: VarSample
     last: int  # the sample's last period
     notes: dict[str, str]
-    volatility: Volatility | None = None
+    volatility: CommonVolatility | None = None
     persistence: Float[np.ndarray, " variable"] | float = 0.0
 
     @classmethod
