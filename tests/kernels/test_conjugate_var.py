@@ -292,6 +292,7 @@ if sys.argv[1] == "one core" and hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 import jax, numpy as np
 from jaxnow.kernels import var
+from jaxnow.kernels.var.conditioning import condition_shocks
 
 def work(x, y):
     prior = var.NormalInverseWishart(np.zeros((40, 40)), np.eye(40), np.eye(40), 42.0)

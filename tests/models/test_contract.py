@@ -2,7 +2,8 @@
 
 Each kind has a file contract/<kind>.toml with [models.*] tables on the series of tests/economy.py.
 A chain that amplifies rounding sets `monte_carlo`: how many standard deviations its forecasts may
-move when the arithmetic is laid out differently.
+move when the arithmetic is laid out differently. `score_noise` is the same for the mean CRPS, as a
+share of it.
 """
 
 import re
@@ -35,6 +36,7 @@ class Case:
         assert kind in {table["kind"] for table in spec["models"].values()}
         self.models, self.folders = spec["models"], folders
         self.tolerance = spec.get("monte_carlo", 1e-6)
+        self.score_noise = spec.get("score_noise", 0.02)
         self.indicators = {n for t in self.models.values() for n in t.get("indicators", [])}
         self.kind, self.calls = kind, {}
         run_method = narrow._map
@@ -155,7 +157,7 @@ def test_float32_scores_like_float64_on_us_data_through_2020(case, tmp_path):
         run = jaxnow.backtest(config, data_dir=EXAMPLE, out=tmp_path, precision=precision)
         assert np.isfinite(run.forecasts[["mean", "q05", "q95", "crps"]]).all().all()
         scores[precision] = run.forecasts.groupby("model")["crps"].mean()
-    np.testing.assert_allclose(scores["float32"], scores["float64"], rtol=0.02)
+    np.testing.assert_allclose(scores["float32"], scores["float64"], rtol=case.score_noise)
 
 
 def test_compilations_do_not_grow_with_the_origins(case):

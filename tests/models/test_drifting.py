@@ -37,7 +37,10 @@ def test_uc_recovers_a_trend_and_a_cycle(tmp_path):
     assert coverage(found["trend"], trend) > 0.8 and coverage(found["cycle"], cycle) > 0.8
     total = found["trend"]["mean"] + found["cycle"]["mean"]
     np.testing.assert_allclose(np.where(np.isnan(values), np.nan, total), values, atol=1e-6)
-    assert coverage(found["parameters"], [0.8, 0.4, 1.0, 0.6, 0.0]) >= 0.8
+    parameters = found["parameters"]
+    sd = (parameters["q84"] - parameters["q16"]) / 2
+    assert ((parameters["mean"] - [0.8, 0.4, 1.0, 0.6, 0.0]).abs() < 3 * sd).all()
+    assert (sd < 0.15).all()
     steps = np.arange(1, 4)
     expected = trend[-1] + 0.8 * steps + cycle[-1] * 0.6**steps
     np.testing.assert_allclose(run.latest["mean"], expected, atol=1.0)

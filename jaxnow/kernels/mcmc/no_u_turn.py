@@ -24,7 +24,8 @@ def nuts(
     from numpyro import handlers
     from numpyro.infer import NUTS, init_to_uniform
 
-    kernel = NUTS(model, init_strategy=init_to_uniform(radius=0.5))
+    # At the usual 0.8, a chain now and then sticks in the funnel of a half-Cauchy scale.
+    kernel = NUTS(model, target_accept_prob=0.9, init_strategy=init_to_uniform(radius=0.5))
 
     def record(state: Any) -> tuple[Any, Array]:
         values = kernel.postprocess_fn((), {})(state.z)
