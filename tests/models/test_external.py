@@ -135,5 +135,5 @@ def test_the_published_files(keys, period, day, annualised, data_dir):
     tables = {"data": {"path": "../series/GDPC1.csv"}}
     said = published(data_dir / "benchmarks", series, tables, **keys)
     assert said(period, day)[0] == pytest.approx(annualised, abs=1e-3)
-    eve = str(np.datetime64(day) - 1)
+    eve = str(np.datetime64(day) - np.timedelta64(1, "D"))
     assert said(period, eve) != said(period, day)
