@@ -41,8 +41,7 @@ def traced_part(model: Model) -> Model:
 
 def program_id(model: Model) -> str:
     """Equal for models that can share compiled code."""
-    settings = settings_of(model) | dict.fromkeys(model.host_keys)
-    return digest(_class_id(type(model)), repr(settings))  # type: ignore[arg-type]
+    return model_id(traced_part(model))
 
 
 @cache

@@ -18,7 +18,7 @@ from jaxnow.data.settings import Names
 from jaxnow.errors import InputError, suggest
 from jaxnow.kernels import Status, var
 from jaxnow.models.base import Model, Prediction, Task
-from jaxnow.models.shared.bands import QUANTILES
+from jaxnow.models.shared.bands import QUANTILES, bands
 
 KINDS = ("cholesky", "generalised", "variance_share")
 _HORIZON = 20
@@ -83,7 +83,7 @@ class RespondingVar(Model):
         return replace(task, query=query, cells=(), method="respond")
 
     def respond(self, posterior: Any, query: _Query, key: PRNGKeyArray) -> Prediction:
-        """The extra "bands" has the axes statistic, kind, step, watched variable and shock."""
+        """The extra "bands" has the axes kind, step, watched variable, shock and statistic."""
         order, watched = jax.tree.map(jnp.asarray, query)
         steps = (self.responses or _HORIZON) + 1
 
@@ -93,28 +93,25 @@ class RespondingVar(Model):
             general = var.generalised_responses(slopes, covariance, steps)[:, watched]
             return jnp.stack([orthogonal, general, var.variance_shares(orthogonal)])
 
-        draws = jnp.moveaxis(lax.map(one, self.parameter_draws(posterior, key, _DRAWS)), 0, -1)
-        levels = jnp.array(list(QUANTILES.values()), draws.dtype)
-        bands = jnp.concatenate([draws.mean(-1)[None], jnp.quantile(draws, levels, axis=-1)])
-        return Prediction(
-            None, Status.NOT_FINITE.unless(jnp.isfinite(bands).all()), {"bands": bands}
-        )
+        found = bands(lax.map(one, self.parameter_draws(posterior, key, _DRAWS)))
+        status = Status.NOT_FINITE.unless(jnp.isfinite(found).all())
+        return Prediction(None, status, {"bands": found})
 
     def response_frame(self, task: Task, extras: Mapping[str, Any]) -> pd.DataFrame:
         """A row for each kind, shock, series and step, in the series' transformed units."""
         _, labels, spread, active, _ = self.variables(task)
         order, watched = task.query
-        bands = np.array(extras["bands"], float)
-        bands[:, :2] *= spread[watched, None]
+        found = np.array(extras["bands"], float)
+        found[:2] *= spread[watched, None, None]
         shocks, kept = order[active[order]], active[watched]
-        bands = bands[:, :, :, kept][..., shocks].transpose(1, 4, 3, 2, 0)
+        found = found[:, :, kept][:, :, :, shocks].transpose(0, 3, 2, 1, 4)
         names = np.array(labels, object)
         index = pd.MultiIndex.from_product(
-            [KINDS, names[shocks], names[watched[kept]], range(bands.shape[3])],
+            [KINDS, names[shocks], names[watched[kept]], range(found.shape[3])],
             names=["kind", "shock", "series", "step"],
         )
         return pd.DataFrame(
-            bands.reshape(len(index), -1), index, ["mean", *QUANTILES]
+            found.reshape(len(index), -1), index, ["mean", *QUANTILES]
         ).reset_index()
 
     def response_tables(self, task: Task) -> dict[str, pd.DataFrame]:
