@@ -20,8 +20,8 @@ from jaxnow.kernels import gp, mcmc
 from jaxnow.kernels.gp.algebra import cholesky
 from jaxnow.kernels.gp.numpyro_model import gp_model
 from jaxnow.kernels.gp.sampler import FACTORISATIONS
-from jaxnow.models.gp_midas import GpMidas
-from jaxnow.models.shared.midas_arrays import Inputs, Sample
+from jaxnow.models.midas.arrays import Inputs, Sample
+from jaxnow.models.midas.gp_midas import GpMidas
 
 PERIODS, INDICATORS, LAGS, OWN = 180, 12, 12, 4
 # Draws and warm-up sweeps. The Gibbs samplers' warm-ups are taken out of the times in proportion.

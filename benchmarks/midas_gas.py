@@ -16,7 +16,7 @@ from scipy.optimize import minimize
 from benchmarks.timing import compiled, cpu_seconds, row
 from jaxnow.api.demo import EXAMPLE
 from jaxnow.kernels.score_driven import estimation, location_scale
-from jaxnow.models.shared.padding import pad
+from jaxnow.models.padding import pad
 
 WINDOWS, LENGTH, DAYS, STARTS = 200, 187, 21, 4
 METHODS = ("L-BFGS-B", "BFGS", "SLSQP")

@@ -15,18 +15,18 @@ from bvar.forecast.conditional import draw_constrained_forecasts, get_constraint
 from scipy.stats import norm
 
 from benchmarks.timing import compiled, cpu_seconds, row
+from jaxnow.analysis.scenario.conditions import Condition, Quantity
+from jaxnow.analysis.scenario.imposing import impose
+from jaxnow.analysis.scenario.mixture import Mixture
+from jaxnow.analysis.scenario.paths import Paths
 from jaxnow.data import Observed
 from jaxnow.data.source import Values
 from jaxnow.engine.context import numerics, tuned_process
-from jaxnow.engine.scenario.conditions import Condition, Quantity
-from jaxnow.engine.scenario.imposing import impose
-from jaxnow.engine.scenario.mixture import Mixture
-from jaxnow.engine.scenario.paths import Paths
 from jaxnow.kernels import var
 from jaxnow.models import Task
-from jaxnow.models.shared.padding import ladder, pad
-from jaxnow.models.shared.var_data import VarQuery
-from jaxnow.models.shared.var_joint import JointQuery, components, joint_moments, mirrored_draws
+from jaxnow.models.padding import ladder, pad
+from jaxnow.models.var.data import VarQuery
+from jaxnow.models.var.joint import JointQuery, components, joint_moments, mirrored_draws
 
 QUARTERS, STEPS, DRAWS, SIZE = 200, 12, 5000, 16
 RATE, RELEASED = [1, 2, 3], [4, 7, 10, 13]  # columns; GDP is column 0

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from jaxnow.engine.folder import RunFolder
-from jaxnow.engine.spreadsheet import write_csv
 from jaxnow.evaluate.scoring import QUANTILES
+from jaxnow.runs.folder import RunFolder
+from jaxnow.runs.spreadsheet import write_csv
 
 AWKWARD = ["<script>alert(1)</script>", "=1+1", "$x_1$", "a/b", "PIB réel", "_x", "NA", "{=A1}"]
 

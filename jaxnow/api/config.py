@@ -14,8 +14,8 @@ from jaxnow.data.outcomes import Release
 from jaxnow.data.settings import Names, OneOrMany, SeriesSettings, Settings, SourceSettings, Span
 from jaxnow.engine.plan import Every
 from jaxnow.engine.settings import EngineSettings
-from jaxnow.evaluate.settings import EvaluateSettings
 from jaxnow.models.base import Extremes, Refit
+from jaxnow.runs.evaluation_settings import EvaluateSettings
 
 ConfigLike = str | PathLike[str] | Mapping[str, Any]
 Horizon = Annotated[int, Field(ge=-24, le=120)]

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxnow.data import limits
-from jaxnow.data.readers.decode import decode
+from jaxnow.data.readers.formats.decode import decode
 from jaxnow.data.readers.reading import NoTable, Reading
 from jaxnow.errors import InputError
 

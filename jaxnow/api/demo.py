@@ -5,7 +5,7 @@ from pathlib import Path
 import jaxnow.data
 from jaxnow.api.forecast import backtest, nowcast
 from jaxnow.api.study import PathArg
-from jaxnow.evaluate.run import Run
+from jaxnow.runs.run import Run
 
 EXAMPLE = Path(jaxnow.data.__file__).parent / "example"
 

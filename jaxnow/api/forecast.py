@@ -15,9 +15,9 @@ from jaxnow.engine.members import Members
 from jaxnow.engine.results import Result
 from jaxnow.engine.runner import Engine
 from jaxnow.engine.settings import Precision
-from jaxnow.engine.store import Store
-from jaxnow.evaluate.run import Run
 from jaxnow.report.page import write_report
+from jaxnow.runs.run import Run
+from jaxnow.runs.store import Store
 
 
 def nowcast(

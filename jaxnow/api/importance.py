@@ -11,11 +11,11 @@ from jaxnow.api.study import Frames, PathArg, Study
 from jaxnow.data import periods as calendar
 from jaxnow.engine.context import numerics
 from jaxnow.errors import InputError, suggest
-from jaxnow.evaluate.run import Run
 from jaxnow.kernels.lasso import cross_validated
-from jaxnow.models.shared.alignment import Alignment
-from jaxnow.models.shared.padding import pad
-from jaxnow.models.shared.sampled_midas import SampledMidas
+from jaxnow.models.midas.alignment import Alignment
+from jaxnow.models.midas.sampled import SampledMidas
+from jaxnow.models.padding import pad
+from jaxnow.runs.run import Run
 
 _LEAST_FORECASTS = 15
 

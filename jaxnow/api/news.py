@@ -8,22 +8,22 @@ from pathlib import Path
 
 import pandas as pd
 
+from jaxnow.analysis.news.explain import Explanation, News
+from jaxnow.analysis.news.steps import Impact, InformationSet
+from jaxnow.analysis.news.stored import StoredNowcast
 from jaxnow.api.config import ConfigLike
 from jaxnow.api.messages import tracked, warn
 from jaxnow.api.study import Frames, PathArg, Study
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import EARLIEST, LATEST, NAMES, DateLike
-from jaxnow.engine.news import Explanation, News
-from jaxnow.engine.news_steps import Impact, Vantage
-from jaxnow.engine.news_stored import StoredNowcast
 from jaxnow.engine.settings import Precision
-from jaxnow.engine.spreadsheet import write_csv
 from jaxnow.errors import InputError, suggest
-from jaxnow.evaluate.run import Run
 from jaxnow.files import atomic
 from jaxnow.models import CannotForecast, Cell
 from jaxnow.report.news_plots import news_waterfall
 from jaxnow.report.page import write_report
+from jaxnow.runs.run import Run
+from jaxnow.runs.spreadsheet import write_csv
 
 _COLUMNS = [
     *("model", *Impact._fields),
@@ -53,7 +53,7 @@ def news(
     The table is also written to news.csv. The other arguments are those of `nowcast`.
     """
     study = Study.open(config, out, data, data_dir, models, precision=precision, **engine)
-    later = Vantage(study.origin(as_of), study.plan.dataset.as_of)
+    later = InformationSet(study.origin(as_of), study.plan.dataset.as_of)
     earlier = _start(study, since, later.origin)
     cells = _cells(study, target, period, earlier.origin, later.origin)
     # The period may be visible already, or out of the config's bounds, and still have news.
@@ -84,7 +84,7 @@ def news(
     return table
 
 
-def _start(study: Study, since: DateLike | PathArg | Run, until: int) -> Vantage:
+def _start(study: Study, since: DateLike | PathArg | Run, until: int) -> InformationSet:
     dataset = study.plan.dataset
     if isinstance(since, str) and not re.fullmatch(r"\s*\d{4}-\d\d-\d\d\s*", since):
         if not Path(since).is_dir():
@@ -99,7 +99,7 @@ def _start(study: Study, since: DateLike | PathArg | Run, until: int) -> Vantage
                 f"--since {calendar.day_label(origin)} is after the later date, "
                 f"{calendar.day_label(until)}. Give an earlier one, or a later --as-of."
             )
-        return Vantage(origin, dataset.as_of)
+        return InformationSet(origin, dataset.as_of)
     stored = StoredNowcast(since.path if isinstance(since, Run) else Path(since), dataset, until)
     if missing := sorted(set(study.picked_plan.used) - stored.names):
         warn(f"not in the stored nowcast, so replayed from today's files: {', '.join(missing)}")
@@ -109,7 +109,7 @@ def _start(study: Study, since: DateLike | PathArg | Run, until: int) -> Vantage
             "the last stored nowcast has seen this data. To start from an earlier one, give "
             f"--since RUN/records/{others[-1]}"
         )
-    return stored.vantage
+    return stored.information_set
 
 
 def _cells(

@@ -17,12 +17,12 @@ from jaxnow.api.tabulate import FORECASTS, OUTCOMES, outcome_fields
 from jaxnow.data import periods as calendar
 from jaxnow.engine.identity import settings_of
 from jaxnow.engine.runner import Engine
-from jaxnow.engine.spreadsheet import write_csv
 from jaxnow.evaluate.accuracy import accuracy
 from jaxnow.evaluate.long_table import KEYS
-from jaxnow.evaluate.run import Run
 from jaxnow.evaluate.scoring import SCORES, summarise
 from jaxnow.files import digest
+from jaxnow.runs.run import Run
+from jaxnow.runs.spreadsheet import write_csv
 
 Kind = Literal["backtest", "nowcast"]
 

@@ -12,7 +12,7 @@ from jaxnow.api.validation import validated
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import LATEST, DateLike
 from jaxnow.data.readers import read_path
-from jaxnow.data.readers.revisions import restates
+from jaxnow.data.readers.layouts.revisions import restates
 from jaxnow.data.series import Feed
 from jaxnow.data.settings import SourceSettings
 from jaxnow.data.source import Column, Source

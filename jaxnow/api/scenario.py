@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxnow.analysis.scenario.conditions import Scenario
+from jaxnow.analysis.scenario.imposing import Plausibility
+from jaxnow.analysis.scenario.outlook import Outlook, Projection
 from jaxnow.api.config import ConfigLike
 from jaxnow.api.messages import warn
 from jaxnow.api.scenario_tables import read_scenarios
@@ -15,22 +18,19 @@ from jaxnow.api.study import Frames, PathArg, Study, naming
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import DateLike
 from jaxnow.engine.results import Job, Result
-from jaxnow.engine.scenario.conditions import Scenario
-from jaxnow.engine.scenario.imposing import Plausibility
-from jaxnow.engine.scenario.outlook import Outlook, Projection
 from jaxnow.engine.settings import Precision
-from jaxnow.engine.spreadsheet import write_csv
 from jaxnow.errors import InputError
-from jaxnow.evaluate.run import Run
 from jaxnow.evaluate.scoring import SUMMARIES
 from jaxnow.files import atomic
 from jaxnow.kernels import Status
 from jaxnow.models import CannotForecast
-from jaxnow.models.shared.bands import QUANTILES
-from jaxnow.models.shared.joint import JointModel
-from jaxnow.models.shared.var_responses import RespondingVar
+from jaxnow.models.bands import QUANTILES
+from jaxnow.models.joint import JointModel
+from jaxnow.models.var.responses import RespondingVar
 from jaxnow.report.page import write_report
 from jaxnow.report.scenario_plots import scenario_fans
+from jaxnow.runs.run import Run
+from jaxnow.runs.spreadsheet import write_csv
 
 _KEYS = ["scenario", "model", "series", "period"]
 _VERDICTS = ((0.05, "plausible"), (0.001, "unusual"), (0.0, "implausible"))

@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterator, Mapping
 from numbers import Real
 from typing import Any
 
+from jaxnow.analysis.scenario.conditions import BASELINE, Condition, Quantity, Scenario
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import MONTHS, Frequency
-from jaxnow.engine.scenario.conditions import BASELINE, Condition, Quantity, Scenario
 from jaxnow.errors import InputError, suggest
 
 _OPTIONS = {"units": ("file", "transformed"), "released": ("refuse", "skip")}

@@ -21,13 +21,13 @@ from jaxnow.data.periods import EARLIEST, LATEST, DateLike
 from jaxnow.data.readers import read_frame
 from jaxnow.engine.context import tuned_process
 from jaxnow.engine.devices import local_devices
-from jaxnow.engine.folder import RunFolder
 from jaxnow.engine.plan import Plan
 from jaxnow.engine.runner import Engine
 from jaxnow.engine.settings import EngineSettings
-from jaxnow.engine.store import Store
 from jaxnow.engine.workers import workers
 from jaxnow.errors import InputError
+from jaxnow.runs.folder import RunFolder
+from jaxnow.runs.store import Store
 
 PathArg = str | PathLike[str]
 Frames: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, pd.DataFrame | pd.Series]

@@ -14,7 +14,7 @@ from jaxnow.data.outcomes import RELEASES
 from jaxnow.engine.results import Answer, Result
 from jaxnow.evaluate.long_table import KEYS
 from jaxnow.evaluate.scoring import DENSITY, SCORES, SUMMARIES, summarise
-from jaxnow.models.shared.combination import Combination
+from jaxnow.models.combination.base import Combination
 
 FORECASTS = [*KEYS, "horizon", "position", *SUMMARIES, "actual", *SCORES, "status", "note"]
 OUTCOMES = [f"actual_{release}" for release in RELEASES]

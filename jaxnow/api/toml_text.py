@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from jaxnow.data.readers.headers import printable
+from jaxnow.data.readers.layouts.headers import printable
 
 _WIDTH = 100
 

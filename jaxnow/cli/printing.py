@@ -8,7 +8,7 @@ from jaxnow.report.wording import listing, number
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxnow.evaluate.run import Run
+    from jaxnow.runs.run import Run
 
 _MANY_MEMBERS = 6
 

@@ -15,9 +15,7 @@ from jaxnow.engine.settings import EngineSettings
 from jaxnow.kernels import Status
 from jaxnow.kernels.density import Predictive
 from jaxnow.models import Fit, Model, Prediction
-
-Arrays = dict[str, np.ndarray]
-"""A result as it is stored: plain arrays, with names such as "report/tightness"."""
+from jaxnow.runs.store import Arrays
 
 
 class Query(NamedTuple):

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import EARLIEST
-from jaxnow.engine.hindsight import Lessons
+from jaxnow.engine.past_outcomes import TrainingPeriods
 from jaxnow.engine.plan import Plan
 from jaxnow.engine.results import Forecast, Job, Result
 from jaxnow.engine.runner import Engine
 from jaxnow.models import Cell
-from jaxnow.models.shared.combination import Combination
-from jaxnow.models.shared.panel import Opinion, Opinions
+from jaxnow.models.combination.base import Combination
+from jaxnow.models.panel import Opinion, Opinions
 
 Track = Callable[[Iterable[Result], int], Iterable[Result]]
 Current = Mapping[str, Mapping[Cell, Forecast]]
@@ -39,7 +39,7 @@ class Members:
         self._members = cache(plan.members)
         self._first_vintages = cache(self._find_first_vintages)
         self._turn = cache(self._find_turn)
-        self._lessons: dict[_Turn, dict[Cell, Lessons]] = {}
+        self._training: dict[_Turn, dict[Cell, TrainingPeriods]] = {}
         self.replayed: set[str] = set()  # series whose first vintage stood in for earlier ones
 
     def run(
@@ -63,10 +63,12 @@ class Members:
         job = self._plan.job(name, origin)
         if cells is not None:
             job = replace(job, request=replace(job.request, cells=tuple(cells)))
-        lessons = self._find_lessons(job, origin)
-        for _ in self._results(self._stages(self._history(name, lessons, origin), set()), set()):
+        training_periods = self._find_training(job, origin)
+        for _ in self._results(
+            self._stages(self._history(name, training_periods, origin), set()), set()
+        ):
             pass
-        return self._with_history(job, lessons, origin)
+        return self._with_history(job, training_periods, origin)
 
     def _find_first_vintages(self, name: str) -> dict[str, set[int]]:
         """The first vintages behind each series that a model reads, its members' too."""
@@ -101,13 +103,15 @@ class Members:
             return self._turn(member, turn.day, EARLIEST, turn.bounded)
         return self._past_turn(member, turn.replay_until)(turn.day)
 
-    def _find_lessons(self, job: Job, today: int) -> dict[Cell, Lessons]:
+    def _find_training(self, job: Job, today: int) -> dict[Cell, TrainingPeriods]:
         assert isinstance(job.model, Combination)
-        find = self._plan.hindsight.lessons
+        find = self._plan.past_outcomes.training_periods
         return {cell: find(job.model, job.snapshot, cell, today) for cell in job.request.cells}
 
-    def _history(self, name: str, lessons: Mapping[Cell, Lessons], today: int) -> set[_Turn]:
-        days = {day for found in lessons.values() for day in found.days.tolist()}
+    def _history(
+        self, name: str, training_periods: Mapping[Cell, TrainingPeriods], today: int
+    ) -> set[_Turn]:
+        days = {day for found in training_periods.values() for day in found.days.tolist()}
         makers = [self._past_turn(member, today) for member in self._members(name)]
         return {make(day) for make in makers for day in days}
 
@@ -125,8 +129,8 @@ class Members:
         for name in (name for stage in stages[:0:-1] for name in stage):
             for turn in turns[name]:
                 today = max(turn.day, turn.replay_until)
-                self._lessons[turn] = self._find_lessons(self._plan.job(*turn), today)
-                add(self._history(name, self._lessons[turn], today))
+                self._training[turn] = self._find_training(self._plan.job(*turn), today)
+                add(self._history(name, self._training[turn], today))
                 add(self._present_turn(member, turn) for member in self._members(name))
         ordered = [[turn for name in stage for turn in sorted(turns[name])] for stage in stages]
         if not self._engine.keep_fits:
@@ -161,14 +165,16 @@ class Members:
             )
         if not isinstance(job.model, Combination):
             return job
-        job = self._with_history(job, self._lessons.pop(turn), max(turn.day, turn.replay_until))
+        job = self._with_history(job, self._training.pop(turn), max(turn.day, turn.replay_until))
         members = self._members(turn.name)
         return _with_opinions(job, {m: self._said[self._present_turn(m, turn)] for m in members})
 
-    def _with_history(self, job: Job, lessons: Mapping[Cell, Lessons], today: int) -> Job:
+    def _with_history(
+        self, job: Job, training_periods: Mapping[Cell, TrainingPeriods], today: int
+    ) -> Job:
         makers = {member: self._past_turn(member, today) for member in self._members(job.name)}
         panels = {}
-        for cell, found in lessons.items():
+        for cell, found in training_periods.items():
 
             def said(period: int, day: int, series: str = cell.series) -> Opinions:
                 then = Cell(series, period)

@@ -16,13 +16,13 @@ from jaxnow.data.dataset import Dataset
 from jaxnow.data.outcomes import Release
 from jaxnow.data.periods import EARLIEST, LATEST, Frequency
 from jaxnow.data.published import Published
-from jaxnow.engine.hindsight import Hindsight
+from jaxnow.engine.past_outcomes import PastOutcomes
 from jaxnow.engine.results import Job
 from jaxnow.errors import InputError, suggest
 from jaxnow.models import CannotForecast, Cell, Model, Request
-from jaxnow.models.external import External
-from jaxnow.models.shared.combination import Combination, PanelModel
-from jaxnow.models.shared.panel import Opinion, Opinions, Panel
+from jaxnow.models.combination.base import Combination, PanelModel
+from jaxnow.models.combination.external import External
+from jaxnow.models.panel import Opinion, Opinions, Panel
 
 Every = Literal["quarter", "month", "week", "release"]
 
@@ -43,8 +43,8 @@ class Plan:
     _published: dict[External, Published] = field(default_factory=dict, repr=False)
 
     @cached_property
-    def hindsight(self) -> Hindsight:
-        return Hindsight(self.dataset, self.actual)
+    def past_outcomes(self) -> PastOutcomes:
+        return PastOutcomes(self.dataset, self.actual)
 
     def members(self, name: str) -> list[str]:
         """The models that one combines, by name and with patterns spelt out; often none."""
@@ -168,8 +168,10 @@ class Plan:
             found = published.latest(cell.series, period, day)
             return {"file": found and Opinion.single(*found)}
 
-        lessons = self.hindsight.lessons(model, snapshot, cell, snapshot.origin)
-        return lessons.panel(said(cell.period, snapshot.origin), said)
+        training_periods = self.past_outcomes.training_periods(
+            model, snapshot, cell, snapshot.origin
+        )
+        return training_periods.panel(said(cell.period, snapshot.origin), said)
 
     def job(
         self, name: str, origin: int, replay_until: int = EARLIEST, bounded: bool = True

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxnow.data import Snapshot
-from jaxnow.engine.batch import Arrays, prediction_of, section
+from jaxnow.engine.batch import prediction_of, section
 from jaxnow.kernels import Status
 from jaxnow.kernels.density import Predictive
 from jaxnow.models import Cell, Model, Prediction, Request, Task
+from jaxnow.runs.store import Arrays
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,16 +9,16 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from jaxnow.engine.batch import Arrays, Batch, Query, Unit, section
+from jaxnow.engine.batch import Batch, Query, Unit, section
 from jaxnow.engine.context import numerics
 from jaxnow.engine.identity import content, key_data, model_id, program_id, shapes
 from jaxnow.engine.results import Answer, Job, Result
 from jaxnow.engine.settings import EngineSettings
-from jaxnow.engine.store import Store
 from jaxnow.engine.wide import WIDEST
 from jaxnow.engine.workers import Workers
 from jaxnow.files import digest
 from jaxnow.models import CannotForecast, Model, Task
+from jaxnow.runs.store import Arrays, Store
 
 _LEAST_FITS, _MOST_FITS = 4, 64  # in a batch
 _BATCH_SECONDS = 0.2  # quick fits fill a batch up to this, so that part files stay few

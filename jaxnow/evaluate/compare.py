@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from jaxnow.data.outcomes import RELEASES
-from jaxnow.engine.spreadsheet import read_csv
 from jaxnow.errors import InputError, suggest
 from jaxnow.evaluate.comparison import Comparison
 from jaxnow.evaluate.long_table import KEYS, scored, tidy, with_outcomes
 from jaxnow.evaluate.panel import CASE
-from jaxnow.evaluate.run import TEXT, Run
 from jaxnow.evaluate.scoring import DENSITY
+from jaxnow.runs.run import TEXT, Run
+from jaxnow.runs.spreadsheet import read_csv
 
 Outcomes: TypeAlias = str | pd.Series | pd.DataFrame | None
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
-from jaxnow.engine.spreadsheet import write_csv
 from jaxnow.errors import InputError
 from jaxnow.files import atomic
+from jaxnow.runs.spreadsheet import write_csv
 
 _SHEET_ROWS, _SHEET_NAME = 1_048_575, 31  # Excel's limits
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxnow.data import periods as calendar
 from jaxnow.errors import InputError, suggest
 from jaxnow.evaluate.scoring import DENSITY, SCORES, summarise
-from jaxnow.models.shared.bands import QUANTILES
+from jaxnow.models.bands import QUANTILES
 
 KEYS = ["model", "origin", "series", "period"]
 _NUMBERS = ["mean", "sd", "dof", "draw", *QUANTILES, "actual", *SCORES]

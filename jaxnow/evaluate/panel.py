@@ -15,7 +15,7 @@ from jaxtyping import Bool, Float, Int
 from jaxnow.errors import InputError, suggest
 from jaxnow.evaluate.scoring import TAIL_SCORES, tail_scores
 from jaxnow.kernels.density.scores import covered, quantile_score
-from jaxnow.models.shared.bands import QUANTILES
+from jaxnow.models.bands import QUANTILES
 
 Loss = Literal[
     "rmse", "mae", "crps", "log_score", "crps_left", "crps_right", "q05", "q16", "q50", "q84", "q95"

@@ -14,7 +14,7 @@ from jaxnow.evaluate.computing import on_host
 from jaxnow.kernels import density
 from jaxnow.kernels.density import Predictive
 from jaxnow.kernels.density.scores import quick_crps
-from jaxnow.models.shared.bands import QUANTILES
+from jaxnow.models.bands import QUANTILES
 
 SUMMARIES = ["mean", "sd", *QUANTILES]
 SCORES = ["crps", "log_score", "pit"]

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxnow.evaluate.computing import on_host
 from jaxnow.kernels import inference
-from jaxnow.models.shared.padding import ladder
+from jaxnow.models.padding import ladder
 
 Matrix = Float[np.ndarray, "time model"]
 LEAST_PERIODS = 8  # with fewer, no test is made

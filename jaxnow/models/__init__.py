@@ -1,9 +1,9 @@
-"""One module a model. A kind `x` lives in `jaxnow/models/x.py`, and is found by that name.
+"""The contract that every model keeps, and a package for each family of models.
 
-What a new model needs is exported here; `shared` holds what several models have in common.
+What a new model needs is exported here. `registry` says where each built-in kind lives.
 """
 
 from jaxnow.models.base import CannotForecast, Cell, Fit, Model, Prediction, Request, Task
-from jaxnow.models.shared.padding import pad
+from jaxnow.models.padding import pad
 
 __all__ = ["CannotForecast", "Cell", "Fit", "Model", "Prediction", "Request", "Task", "pad"]

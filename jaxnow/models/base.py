@@ -15,7 +15,7 @@ from pydantic import Field
 from jaxnow.data import Snapshot
 from jaxnow.data.settings import Names, Span
 from jaxnow.kernels.density import Predictive
-from jaxnow.models.shared.panel import Panel
+from jaxnow.models.panel import Panel
 
 Refit = Literal["origin", "month", "quarter", "year"]
 Extremes = Literal["off", "learn"] | tuple[Span, ...]

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from jaxnow.evaluate.run import Run
 from jaxnow.report import wording
 from jaxnow.report.blocks import Block, Cards, Text, picture, tables
 from jaxnow.report.nowcast_plots import fan_chart, path_plot, units_of
 from jaxnow.report.record import TrackRecord
+from jaxnow.runs.run import Run
 
 _CARDS = 3
 

@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from jaxnow.data.periods import NAMES
-from jaxnow.evaluate.run import Run
 from jaxnow.report import wording
 from jaxnow.report.blocks import Block, Text, picture, tables
 from jaxnow.report.nowcast_plots import weights_plot
+from jaxnow.runs.run import Run
 
 _WEIGHT_PLOTS = 2
 _NAMED_ORIGINS = 24

@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxnow.errors import InputError, suggest
-from jaxnow.evaluate.run import Run
 from jaxnow.report import style
+from jaxnow.runs.run import Run
 
 _TEXT = ("model", "series", "period", "cause", "released", "target", "target_period", "status")
 _MOST_BARS = 12

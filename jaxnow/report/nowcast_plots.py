@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 
 from jaxnow.data.periods import PER_YEAR
 from jaxnow.errors import InputError, suggest
-from jaxnow.evaluate.run import Run
 from jaxnow.report import style, wording
 from jaxnow.report.time_axis import frequency_of, label_dates, label_periods, ordinals
+from jaxnow.runs.run import Run
 
 _BANDS = (("q05", "q95", "#cfe5f3", "90%"), ("q16", "q84", "#8fc1e0", "68%"))
 

@@ -14,14 +14,14 @@ import pandas as pd
 from jaxnow import __version__
 from jaxnow.evaluate.compare import compare
 from jaxnow.evaluate.comparison import Comparison
-from jaxnow.evaluate.run import Run
-from jaxnow.evaluate.settings import EvaluateSettings
 from jaxnow.files import atomic, code_digest, digest
 from jaxnow.report import appendix, wording
 from jaxnow.report.answer import answer
 from jaxnow.report.blocks import Block, Text, picture, tables
 from jaxnow.report.memory import remembered
 from jaxnow.report.record import TrackRecord
+from jaxnow.runs.evaluation_settings import EvaluateSettings
+from jaxnow.runs.run import Run
 
 _ILLUSTRATED = 3  # series that get figures; the others get only tables
 _KEPT = ".report"

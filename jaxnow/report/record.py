@@ -7,12 +7,12 @@ from functools import cached_property
 import pandas as pd
 
 from jaxnow.evaluate.comparison import Comparison
-from jaxnow.evaluate.settings import EvaluateSettings
 from jaxnow.evaluate.significance import LEAST_PERIODS
 from jaxnow.report import accuracy_plots as plots
 from jaxnow.report import style, wording
 from jaxnow.report.blocks import Block, Text, picture, tables
 from jaxnow.report.time_axis import frequency_of
+from jaxnow.runs.evaluation_settings import EvaluateSettings
 
 _CONFIDENCE = 0.9
 _MOST_HORIZONS = 9

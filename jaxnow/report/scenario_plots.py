@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from jaxnow.engine.scenario.conditions import BASELINE
+from jaxnow.analysis.scenario.conditions import BASELINE
 from jaxnow.errors import InputError, suggest
-from jaxnow.evaluate.run import Run
 from jaxnow.report import style
+from jaxnow.runs.run import Run
 
 _TEXT = ("scenario", "model", "series", "period", "origin", "kind", "shock", "hardest")
 _TITLES = {

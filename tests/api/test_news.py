@@ -4,8 +4,8 @@ import pytest
 
 import jaxnow
 from jaxnow.cli import main
-from jaxnow.engine.spreadsheet import read_csv
 from jaxnow.report.news_plots import news_waterfall
+from jaxnow.runs.spreadsheet import read_csv
 from tests import economy
 
 pytestmark = pytest.mark.usefixtures("no_report")

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from jaxnow.analysis.scenario.conditions import Quantity, conditions_for
+from jaxnow.analysis.scenario.imposing import impose
+from jaxnow.analysis.scenario.mixture import Mixture
+from jaxnow.analysis.scenario.paths import Paths
 from jaxnow.api.scenario_tables import read_scenarios
 from jaxnow.data import Observed, Snapshot, transforms
 from jaxnow.data.source import Values
-from jaxnow.engine.scenario.conditions import Quantity, conditions_for
-from jaxnow.engine.scenario.imposing import impose
-from jaxnow.engine.scenario.mixture import Mixture
-from jaxnow.engine.scenario.paths import Paths
 from jaxnow.errors import InputError
 from jaxnow.models import CannotForecast, Prediction, Task
 

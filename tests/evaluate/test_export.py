@@ -3,9 +3,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from jaxnow.engine.spreadsheet import read_csv
 from jaxnow.errors import InputError
 from jaxnow.evaluate.export import export
+from jaxnow.runs.spreadsheet import read_csv
 from tests.forecasts import AWKWARD
 
 NAMES = [*AWKWARD, "../up", "a_b", "A/B", "ftp://x", "x" * 300]

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxnow.kernels.logarithms import log_sum
 from jaxnow.kernels.midas import errors
+from jaxnow.kernels.tuning.logarithms import log_sum
 
 
 def test_log_sum_and_its_slope(x64):

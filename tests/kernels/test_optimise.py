@@ -4,10 +4,10 @@ import numpy as np
 from jax import lax
 
 from jaxnow.kernels import optimise
-from jaxnow.kernels.fusion import fused
 from jaxnow.kernels.optimise.constraints import stationary
 from jaxnow.kernels.optimise.maximum import best_of
 from jaxnow.kernels.optimise.recursion import recurse
+from jaxnow.kernels.tuning.single_kernel import fused
 
 
 def banana(point):

@@ -9,7 +9,7 @@ from scipy import integrate, special, stats
 
 import jaxnow
 from jaxnow.data.periods import to_day
-from jaxnow.models.shared.panel import Opinion
+from jaxnow.models.panel import Opinion
 from tests import economy
 from tests.engine.echo import Echo
 

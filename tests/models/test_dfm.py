@@ -14,8 +14,8 @@ from jaxnow.engine.batch import cast
 from jaxnow.errors import InputError
 from jaxnow.kernels import Status
 from jaxnow.models import CannotForecast, Cell, Request
-from jaxnow.models.dfm import DynamicFactors
-from jaxnow.models.midas_factor import FactorMidas
+from jaxnow.models.factor.dfm import DynamicFactors
+from jaxnow.models.factor.midas_factor import FactorMidas
 from tests import factor_peer
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -3,8 +3,8 @@
 import pytest
 
 from jaxnow.errors import InputError
-from jaxnow.models.sem import SEM
-from jaxnow.models.shared.equations.parsing import CONSTANT, parse
+from jaxnow.models.equations.parsing import CONSTANT, parse
+from jaxnow.models.equations.sem import SEM
 
 
 def test_lags_differences_and_sums_become_weights():

@@ -7,7 +7,7 @@ import pytest
 import jaxnow
 from jaxnow.api.study import Study
 from jaxnow.data import periods as calendar
-from jaxnow.models.shared.mixed_panel import aggregation
+from jaxnow.models.var.mixed_panel import aggregation
 from tests import economy
 
 pytestmark = pytest.mark.usefixtures("no_report")

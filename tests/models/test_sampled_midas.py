@@ -102,7 +102,7 @@ def test_bad_settings_are_refused(table, message):
 
 
 def test_bart_names_its_extra(monkeypatch):
-    monkeypatch.setattr("jaxnow.models.bart_midas.find_spec", lambda name: None)
+    monkeypatch.setattr("jaxnow.models.midas.bart_midas.find_spec", lambda name: None)
     with pytest.raises(InputError, match=r"jaxnow\[bart\]"):
         prepared({"kind": "bart_midas"})
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxnow.engine.spreadsheet import write_csv
 from jaxnow.evaluate.compare import compare
-from jaxnow.evaluate.run import Run
 from jaxnow.report import appendix, plots
 from jaxnow.report.page import write_report
+from jaxnow.runs.run import Run
+from jaxnow.runs.spreadsheet import write_csv
 from tests.forecasts import AWKWARD, failed, long_table, run_folder
 
 SMALL = long_table(["base", "other"], periods=10)

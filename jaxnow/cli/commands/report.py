@@ -46,8 +46,8 @@ def report(
     from jaxnow.evaluate.compare import compare
     from jaxnow.evaluate.export import checked_suffix
     from jaxnow.evaluate.export import export as write_tables
-    from jaxnow.evaluate.run import Run
     from jaxnow.report.page import write_report
+    from jaxnow.runs.run import Run
 
     if export is not None:
         checked_suffix(export)

@@ -24,7 +24,7 @@ def scenario(
     """Forecast under the config's assumed paths, beside the baseline."""
     from pathlib import Path
 
-    from jaxnow.engine.spreadsheet import read_csv
+    from jaxnow.runs.spreadsheet import read_csv
 
     table = jaxnow.scenario(
         config, as_of, out=out, data_dir=data_dir, precision=precision, models=models, device=device

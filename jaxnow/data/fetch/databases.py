@@ -14,8 +14,8 @@ from urllib.parse import quote, urljoin, urlsplit
 
 from jaxnow.data import periods as calendar
 from jaxnow.data.fetch.client import Client, FetchError
-from jaxnow.data.readers.archives import DAMAGED, zip_members
-from jaxnow.data.readers.vintages import name_stamp
+from jaxnow.data.readers.formats.archives import DAMAGED, zip_members
+from jaxnow.data.readers.layouts.vintages import name_stamp
 from jaxnow.errors import InputError
 
 PAGE = "https://www.stlouisfed.org/research/economists/mccracken/fred-databases"

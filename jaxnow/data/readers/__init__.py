@@ -8,7 +8,7 @@ No publisher has a parser of its own. Every file takes the same steps:
     layouts, keys, vintages    wide or long rows to columns of values by period and vintage
 """
 
-from jaxnow.data.readers.frames import read_frame
+from jaxnow.data.readers.formats.frames import read_frame
 from jaxnow.data.readers.paths import read_path
 from jaxnow.data.readers.reading import NoTable
 

@@ -23,7 +23,7 @@ def _code_digest() -> str:
     """A hash of the code that shapes a parsed file, and of no other."""
     readers = Path(__file__).parent
     files = [
-        *sorted(readers.glob("*.py")),
+        *sorted(readers.rglob("*.py")),
         *(readers.parent / n for n in ("source.py", "periods.py")),
     ]
     return digest(*(file.read_bytes() for file in files))

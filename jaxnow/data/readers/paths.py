@@ -7,12 +7,12 @@ import numpy as np
 
 from jaxnow.data import limits
 from jaxnow.data import periods as calendar
-from jaxnow.data.readers.archives import DAMAGED, files_of, members
 from jaxnow.data.readers.cache import Parsed, cached
-from jaxnow.data.readers.layouts import Columns, grid_columns, merged
+from jaxnow.data.readers.formats.archives import DAMAGED, files_of, members
+from jaxnow.data.readers.formats.sheets import grids
+from jaxnow.data.readers.layouts.columns import Columns, grid_columns, merged
+from jaxnow.data.readers.layouts.vintages import Issue, Stamp, name_stamp, stacked
 from jaxnow.data.readers.reading import NoTable, Reading, inside, setting
-from jaxnow.data.readers.sheets import grids
-from jaxnow.data.readers.vintages import Issue, Stamp, name_stamp, stacked
 from jaxnow.data.settings import ReadSettings, SourceSettings
 from jaxnow.data.source import Column, Source, Values
 from jaxnow.errors import InputError, suggest

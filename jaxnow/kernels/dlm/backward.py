@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxnow.kernels.dlm import cholesky
 from jaxnow.kernels.dlm.forward import Discounts, Filtered
 from jaxnow.kernels.dlm.running_sum import discounted_sum
+from jaxnow.kernels.tuning import unrolled_cholesky as cholesky
 
 
 def _own_share(like: Float[Array, " time"], discount: float) -> Float[Array, " time"]:

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, ArrayLike, Float, Scalar
 
-from jaxnow.kernels.dlm import cholesky
 from jaxnow.kernels.dlm.running_sum import discounted_sum
+from jaxnow.kernels.tuning import unrolled_cholesky as cholesky
 
 
 class Discounts(NamedTuple):

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxnow.kernels.settling import settled
+from jaxnow.kernels.tuning.materialise import materialised
 
 BLOCK = 16
 
@@ -27,7 +27,7 @@ def discounted_sum(
     sums = (padded.reshape(-1, BLOCK) @ within.astype(values.dtype)).reshape(-1, count, BLOCK)
     carried = sums[..., 0 if backward else -1] @ across.astype(values.dtype)
     fading = fading.astype(values.dtype)[None, None]
-    whole = settled(lambda: sums + carried[..., None] * fading, carried)
+    whole = materialised(lambda: sums + carried[..., None] * fading, carried)
     return whole.reshape(padded.shape)[..., :length]
 
 

@@ -15,12 +15,12 @@ from jax.scipy.linalg import block_diag, cho_factor, cho_solve
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Scalar
 
 from jaxnow.kernels import optimise
-from jaxnow.kernels.fusion import fused
 from jaxnow.kernels.midas import errors
 from jaxnow.kernels.midas.curves import CURVE_STARTS, Curve, curve_parameters, curve_weights
 from jaxnow.kernels.optimise.constraints import between
 from jaxnow.kernels.optimise.maximum import best_of
 from jaxnow.kernels.optimise.recursion import State, recurse
+from jaxnow.kernels.tuning.single_kernel import fused
 
 _PERSISTENCE = 0.999
 _FLOOR = 1e-4  # of ω, as a share of the residual variance, so that no point has infinite density

@@ -14,7 +14,7 @@ from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Complex64, Float, Float32, PRNGKeyArray, UInt32
 
-from jaxnow.kernels.settling import settled
+from jaxnow.kernels.tuning.materialise import materialised
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
@@ -57,9 +57,9 @@ def _block(
     def apart(pairs: Array, rows: int) -> Array:
         return jnp.stack([pairs.real, pairs.imag], axis=1).reshape(2 * len(pairs), *shape)[:rows]
 
-    plain = settled(uniform_pairs, words)
-    gaussian = settled(lambda: _box_muller(plain[:some]), words) if some else plain[:0]
-    return settled(lambda: (apart(gaussian, normals), apart(plain[some:], uniforms)), words)
+    plain = materialised(uniform_pairs, words)
+    gaussian = materialised(lambda: _box_muller(plain[:some]), words) if some else plain[:0]
+    return materialised(lambda: (apart(gaussian, normals), apart(plain[some:], uniforms)), words)
 
 
 def threefry(words: UInt32[Array, " 2"], left: Array, right: Array) -> tuple[Array, Array]:

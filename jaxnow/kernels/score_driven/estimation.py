@@ -12,7 +12,6 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Scalar
 
 from jaxnow.kernels import optimise
-from jaxnow.kernels.fusion import fused
 from jaxnow.kernels.midas import errors
 from jaxnow.kernels.midas.curves import CURVE_STARTS, Curve, curve_parameters, curve_weights
 from jaxnow.kernels.optimise import constraints
@@ -24,6 +23,7 @@ from jaxnow.kernels.score_driven.location_scale import (
     filter_states,
     initial_state,
 )
+from jaxnow.kernels.tuning.single_kernel import fused
 
 Mean = Literal["stationary", "integrated", "constant"]
 

@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
-from jaxnow.kernels.state_space.small import ldl, safe_sqrt
+from jaxnow.kernels.tuning.small_matrices import ldl, safe_sqrt
 
 
 def collapse(

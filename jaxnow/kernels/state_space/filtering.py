@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Scalar
 
-from jaxnow.kernels.state_space.fusing import as_one_kernel
-from jaxnow.kernels.state_space.small import outer, product, sandwich, short_scan
 from jaxnow.kernels.state_space.system import Filtered, Readings, Start, StateSpace, readings, row
+from jaxnow.kernels.tuning.small_filter import as_one_kernel
+from jaxnow.kernels.tuning.small_matrices import outer, product, sandwich, short_scan
 
 
 class Update(NamedTuple):

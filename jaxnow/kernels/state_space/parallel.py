@@ -12,7 +12,6 @@ from jax import lax
 from jaxtyping import Array, Float, Scalar
 
 from jaxnow.kernels.state_space.filtering import advance, observe
-from jaxnow.kernels.state_space.small import outer, product, sandwich, short_scan, symmetric
 from jaxnow.kernels.state_space.system import (
     Filtered,
     Readings,
@@ -22,6 +21,7 @@ from jaxnow.kernels.state_space.system import (
     readings,
     row,
 )
+from jaxnow.kernels.tuning.small_matrices import outer, product, sandwich, short_scan, symmetric
 
 
 class _Span(NamedTuple):

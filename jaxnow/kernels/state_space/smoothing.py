@@ -14,8 +14,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxnow.kernels.random import normal
 from jaxnow.kernels.state_space.filtering import Update, forward
-from jaxnow.kernels.state_space.fusing import as_one_kernel
-from jaxnow.kernels.state_space.small import (
+from jaxnow.kernels.state_space.system import Readings, Smoothed, Start, StateSpace, readings, row
+from jaxnow.kernels.tuning.small_filter import as_one_kernel
+from jaxnow.kernels.tuning.small_matrices import (
     ldl,
     outer,
     product,
@@ -24,7 +25,6 @@ from jaxnow.kernels.state_space.small import (
     short_scan,
     symmetric,
 )
-from jaxnow.kernels.state_space.system import Readings, Smoothed, Start, StateSpace, readings, row
 
 
 class _Later(NamedTuple):

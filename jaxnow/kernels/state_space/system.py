@@ -7,7 +7,7 @@ from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, ArrayLike, Bool, Float, Scalar
 
-from jaxnow.kernels.state_space.small import ldl, product, sandwich
+from jaxnow.kernels.tuning.small_matrices import ldl, product, sandwich
 
 
 class StateSpace(NamedTuple):

@@ -10,7 +10,6 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 from jaxnow.kernels import dlm
 from jaxnow.kernels.dlm.forward import dot
 from jaxnow.kernels.random import stream, variates
-from jaxnow.kernels.settling import settled
 from jaxnow.kernels.synthesis.agents import (
     Agents,
     gibbs_states,
@@ -18,6 +17,7 @@ from jaxnow.kernels.synthesis.agents import (
     metropolis_states,
     stretch_shape,
 )
+from jaxnow.kernels.tuning.materialise import materialised
 
 _IGNORED = 1e12  # the noise variance of a period without an outcome
 
@@ -134,7 +134,7 @@ def _sweep(
     normals, uniforms = _split(numbers[0], normal_rows), _split(numbers[1], uniform_rows)
 
     def try_gamma(score: Array, uniform: Array, shape: Array, small: bool = False) -> Array:
-        return settled(lambda: variates.try_gamma(score, uniform, shape, small), index)
+        return materialised(lambda: variates.try_gamma(score, uniform, shape, small), index)
 
     filtered = _filter(problem, discounts, noise_dof, chain)
     shapes = dlm.shock_shapes(filtered.dof, discounts)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Scalar
 
-from jaxnow.kernels.logarithms import log_sum
+from jaxnow.kernels.tuning.logarithms import log_sum
 from jaxnow.kernels.volatility.process import Volatility
 
 

@@ -1,0 +1,142 @@
+"""Vintages that are named in a header or in a file's name."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxnow.data import periods as calendar
+from jaxnow.data.periods import NAMES, Frequency
+from jaxnow.data.readers.cells.dates import Dates, read_dates, spellings
+from jaxnow.data.readers.layouts.frequencies import Place, by_period, one_frequency
+from jaxnow.data.readers.reading import Reading
+from jaxnow.data.source import NOTHING, Column, Values
+from jaxnow.errors import InputError
+
+_PHILADELPHIA = re.compile(r"(.*\D|M[12])(\d\d)(?:M(1[0-2]|0?[1-9])|Q([1-4]))", re.IGNORECASE)
+_SUFFIXED = re.compile(r"(.+?)[_ ]v?((?:19|20)\d\d(?:-?\d\d-?\d\d|[-Mm]\d\d?|[Qq]\d))")
+_YEAR = r"(?<!\d)((?:19|20)\d\d)"
+_DAY_IN_NAME = re.compile(_YEAR + r"[-_.]?(0[1-9]|1[0-2])[-_.]?(0[1-9]|[12]\d|3[01])")
+_MONTH_IN_NAME = re.compile(_YEAR + r"[-_ .]?(?:q([1-4])|(?:m|rev-)?(1[0-2]|0?[1-9]))(?!\d)")
+
+
+class Stamp(NamedTuple):
+    day: int  # from which the vintage counts
+    exact: bool  # whether its name gives that very day
+
+
+def _month_end(year: int, month: int) -> Stamp:
+    return Stamp(int(calendar.last_day("M", (year - 1970) * 12 + month - 1)), False)
+
+
+def name_stamp(file: str) -> Stamp | None:
+    """The vintage in a file's name, or else in that of its folder."""
+    for name in reversed(file.lower().split("/")[-2:]):
+        if found := _DAY_IN_NAME.search(name):
+            return Stamp(calendar.to_day("-".join(found.groups())), True)
+        if found := _MONTH_IN_NAME.search(name):
+            return _month_end(int(found[1]), 3 * int(found[2]) - 1 if found[2] else int(found[3]))
+    return None
+
+
+def header_vintages(
+    names: list[str],
+    dates: Dates,
+    values: Float[np.ndarray, "row column"],
+    reading: Reading,
+    place: Place,
+) -> dict[str, Column] | None:
+    """The series, if every column is a vintage: GDP_20200130, ROUTPUT65Q4 or just a date."""
+    seen = ~np.isnan(values)
+    philadelphia = _philadelphia(names, int(dates.days.max()))
+    headers = philadelphia or _dated_headers(names, reading)
+    if not headers:
+        return None
+    # Columns of forecasts, or of contracts, are also named by dates, but run past them.
+    newest = np.where(seen, dates.months[:, None], calendar.EARLIEST).max(axis=0)
+    ahead = newest > calendar.month_of([stamp.day for _, stamp in headers]) + 2
+    if ahead.mean() > 0.1 and not all(name and stamp.exact for name, stamp in headers):
+        return None
+    columns = {}
+    for name in dict.fromkeys(name for name, _ in headers):
+        own = sorted((stamp, index) for index, (of, stamp) in enumerate(headers) if of == name)
+        rows = np.flatnonzero(seen[:, [index for _, index in own]].any(axis=1))
+        frequency, rows = one_frequency(name, dates, rows, reading, place)
+        days = np.array([stamp.day for stamp, _ in own])
+        for twin in np.flatnonzero(np.diff(days) == 0):
+            raise InputError(f"two columns are the vintage '{names[own[twin][1]]}'. Remove one.")
+        if philadelphia and frequency == "Q":
+            days = calendar.first_day("M", calendar.month_of(days)) + 14
+        vintages = [
+            by_period(names[i], frequency, dates, rows[seen[rows, i]], values[:, i], place)
+            for _, i in own
+        ]
+        exact = all(stamp.exact for stamp, _ in own)
+        columns[name] = Column.from_vintages(frequency, days.tolist(), vintages, dated=exact)
+    return columns
+
+
+def _philadelphia(names: list[str], last_day: int) -> list[tuple[str, Stamp]] | None:
+    # The century is the one that puts every vintage between 95 years before the data's end and 4
+    # years after it.
+    latest = int(calendar.period_of("A", last_day)) + 1970 + 4
+    headers = []
+    for name in names:
+        if not (found := _PHILADELPHIA.fullmatch(name[:100])):
+            return None
+        month = int(found[3]) if found[3] else 3 * int(found[4]) - 1
+        year = latest - (latest - int(found[2])) % 100
+        headers.append((found[1].upper().rstrip("_ "), _month_end(year, month)))
+    return headers
+
+
+def _dated_headers(names: list[str], reading: Reading) -> list[tuple[str, Stamp]] | None:
+    series, cells = [], []
+    for name in names:
+        found = _SUFFIXED.fullmatch(name[:200])
+        series.append(found[1] if found else "")
+        cells.append(found[2] if found else name)
+        if not any(map(str.isdigit, name)):
+            return None
+    if not all(found and found.form != "A" for found in spellings(cells)):
+        return None
+    try:
+        named = read_dates(cells, reading.settings.date_order, lambda _: "the header")
+    except InputError:
+        return None
+    days = np.where(named.stated == "Q", calendar.last_day("M", named.months - 1), named.days)
+    stamps = map(Stamp, days.tolist(), (named.stated == "D").tolist())
+    return list(zip(series, stamps, strict=True))
+
+
+class Issue(NamedTuple):
+    """One column of one vintage's file."""
+
+    frequency: Frequency
+    code: int
+    values: Values
+
+
+def stacked(files: Mapping[Stamp, dict[str, Issue]]) -> dict[str, Column]:
+    """Files, each a whole vintage, as columns. A column that a file lacks is empty there."""
+    stamps = sorted(files)
+    days = [stamp.day for stamp in stamps]
+    if len(set(days)) < len(days):
+        raise InputError("two files are named for the same vintage. Remove one.")
+    exact = all(stamp.exact for stamp in stamps)
+    columns = {}
+    for name in dict.fromkeys(name for stamp in stamps[::-1] for name in files[stamp]):
+        found = [files[stamp].pop(name, None) for stamp in stamps]
+        frequency, *others = dict.fromkeys(one.frequency for one in found[::-1] if one)
+        if others:
+            day = next(d for d, one in zip(days, found, strict=True) if one and one[0] != frequency)
+            raise InputError(
+                f"'{name}' is {NAMES[frequency]} in its newest vintage, but {NAMES[others[0]]} in "
+                f"that of {calendar.day_label(day)}. Give the two different names."
+            )
+        values = [one.values if one else NOTHING for one in found]
+        codes = [one.code if one else 0 for one in found]
+        columns[name] = Column.from_vintages(frequency, days, values, codes, exact)
+    return columns

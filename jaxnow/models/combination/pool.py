@@ -1,0 +1,119 @@
+"""Weighted averages of other models' densities."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from jaxnow.data import Observed
+from jaxnow.kernels import density, pooling
+from jaxnow.kernels.density import Predictive
+from jaxnow.kernels.density.merging import COMPONENTS
+from jaxnow.models.base import Cell, Fit, Prediction, Task
+from jaxnow.models.combination.base import Combination, Discount, Record, with_stand_ins
+from jaxnow.models.padding import pad
+from jaxnow.models.panel import Opinion
+
+_EXTREME = 3.0  # robust standard deviations of an error, beyond which its period counts for less
+
+
+class Losses(NamedTuple):
+    loss: Float[np.ndarray, "time member"]  # squared errors, or log scores
+    error: Float[np.ndarray, "time member"]
+    width: Float[np.ndarray, "time member"]  # the absolute error that was expected
+    emphasis: Float[np.ndarray, " time"]
+    active: Bool[np.ndarray, " member"]
+
+
+class Pool(Combination):
+    """`weights` says how members are weighed, and `average` what is averaged.
+
+    With `calibrate`, the result is narrowed or widened to match its own past errors.
+    """
+
+    kind: ClassVar[str] = "pool"
+
+    weights: Literal["equal", "inverse_mse", "log_score"] = "equal"
+    average: Literal["density", "quantile"] = "density"
+    calibrate: bool = False
+    discount: Discount = 1.0
+
+    def learnt_periods(self, training: Observed, before: int) -> Int[np.ndarray, " time"]:
+        periods = super().learnt_periods(training, before)
+        return periods[:0] if self.weights == "equal" and not self.calibrate else periods
+
+    def task(self, record: Record, cell: Cell, target: Observed) -> Task:
+        errors = record.table(lambda said, outcome: outcome - said.mean)
+        squared = with_stand_ins(errors**2)
+        seen = ~np.isnan(record.outcomes)
+        emphasis = seen * self.discount ** np.arange(len(seen))[::-1]
+        worst = squared.max(1, initial=0)
+        typical = (np.median(worst[seen]) if seen.any() else 0) or 1.0
+        loss = squared / typical
+        if self.weights == "log_score":
+            scores = record.table(Opinion.log_score)
+            best = np.fmax.reduce(scores, axis=1, keepdims=True, initial=-np.inf)
+            loss = np.log(np.maximum(with_stand_ins(np.exp(scores - best)), 1e-30))
+        elif self.robust:
+            # A period's pull on a log score is bounded as it is; on a squared error it is not.
+            limit = (_EXTREME / 0.6745) ** 2
+            emphasis = emphasis * (limit / np.maximum(worst / typical, limit)) ** 2
+        size = self.padded_length(len(seen))
+        widths = record.table(lambda said, _: said.mean_distance if self.calibrate else 0)
+        sizes = (with_stand_ins(table) / np.sqrt(typical) for table in (errors, widths))
+        loss, error, width, emphasis = (pad(part, size) for part in (loss, *sizes, emphasis))
+        sample = Losses(loss, error, width, emphasis, record.active)
+        present = [said for said in record.current if said]
+        centre = float(np.mean([said.mean for said in present]))
+        spread = float(np.mean([said.sd for said in present]))
+        rows = [(said or present[0]).moved(-centre / spread, 1 / spread) for said in record.current]
+        components = 1 if all(len(row.loc) == 1 for row in rows) else COMPONENTS
+        query = Predictive(
+            *(
+                np.stack([pad(row.parts[index], components, fill) for row in rows])  # type: ignore[arg-type]
+                for index, fill in enumerate((0, 0, 0, np.inf))
+            )
+        )
+        period = record.last if seen.any() else 0
+        return Task(sample, query, period, (cell,), centre, spread, record.notes, record)
+
+    def fit(self, sample: Losses, key: PRNGKeyArray) -> Fit:
+        loss, error, width, emphasis, active = map(jnp.asarray, sample)
+        by_score = self.weights == "log_score"
+        rule = pooling.log_score_weights if by_score else pooling.inverse_mse_weights
+        weights = rule(loss, emphasis * (self.weights != "equal"), active)
+        report = {"weights": weights, "periods": (emphasis > 0).sum()}
+        factor = jnp.ones((), weights.dtype)
+        if self.calibrate:
+            linear = self.average == "density"
+            factor = report["width"] = pooling.width_factor(error, width, weights, emphasis, linear)
+        return Fit((weights, factor), 0, report)
+
+    def predict(
+        self, posterior: tuple[Array, Array], query: Predictive, key: PRNGKeyArray
+    ) -> Prediction:
+        weights, factor = posterior
+        average = pooling.linear_pool if self.average == "density" else pooling.quantile_average
+        pooled = average(query, weights)
+        centre = density.mean(pooled)
+        loc, scale = centre + factor * (pooled.loc - centre), factor * pooled.scale
+        rows = jax.tree.map(lambda part: part[None], pooled._replace(loc=loc, scale=scale))
+        return Prediction(rows, 0, {"weights": weights})
+
+    def densities(self, task: Task, prediction: Prediction) -> dict[Cell, Predictive]:
+        """A linear pool of few components needs no merging, and is exact."""
+        weights = np.asarray((prediction.extras or {})["weights"], float)
+        pairs = zip(weights, task.labels.current, strict=True)
+        parts = [(weight * said.weight, *said.parts[1:]) for weight, said in pairs if said]
+        plain = self.average == "density" and not self.calibrate
+        if not plain or sum(len(part[0]) for part in parts) > COMPONENTS:
+            return super().densities(task, prediction)
+        joined: list[Any] = [np.concatenate(column) for column in zip(*parts, strict=True)]
+        return {task.cells[0]: Predictive(*joined)}
+
+    def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
+        return {"weights": pd.Series(self.member_weights(task, report)).to_frame("weight")}

@@ -1,0 +1,1 @@
+"""Models whose level or coefficients drift: `uc`, `tvp_ar` and `dlm`."""

@@ -1,0 +1,158 @@
+"""McAlinn's (2022) frequency projection: a regression whose coefficients and variance drift."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Annotated, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+from pydantic import Field
+
+from jaxnow.data import Snapshot
+from jaxnow.data import periods as calendar
+from jaxnow.data.settings import Names
+from jaxnow.kernels import Status, density, dlm
+from jaxnow.models.base import Cell, Draws, Fit, Model, Prediction, Request, Task
+from jaxnow.models.combination.base import Discount
+from jaxnow.models.midas.alignment import Alignment, Design
+from jaxnow.models.screening import indicator_names, without_outliers
+
+_AR_LAGS = 3
+_MOST_TERMS = 3  # of a daily or weekly indicator's lag polynomial
+_PRIOR_DOF, _PRIOR_VARIANCE = 2.0, 0.5
+_LEAST_DOF = 3.0  # of a forecast, so that its variance is finite
+
+
+class Regression(NamedTuple):
+    x: Float[np.ndarray, "state row"]
+    y: Float[np.ndarray, " row"]
+    weight: Float[np.ndarray, " row"]
+    length: Int[np.ndarray, ""]
+
+
+class _Labels(NamedTuple):
+    periods: list[str]
+    terms: list[str]
+    used: np.ndarray
+
+
+class DLM(Model):
+    """A direct regression on the indicators' latest values; without any, on its own three lags.
+
+    Its predictive is one Student-t in closed form, so `draws` changes nothing.
+    """
+
+    kind: ClassVar[str] = "dlm"
+    host_keys: ClassVar[tuple[str, ...]] = ("indicators",)
+
+    indicators: Names = ()
+    lags: Annotated[int, Field(ge=1, le=1000)] | None = None
+    ar_lags: Annotated[int, Field(ge=0, le=24)] | None = None
+    leads: Annotated[int, Field(ge=0, le=12)] | None = None
+    state_discount: Discount = 0.99
+    volatility_discount: Discount = 0.95
+    prior_scale: Annotated[float, Field(gt=0, le=1e3)] = 1.0
+    draws: Draws = 2
+
+    @property
+    def _discounts(self) -> dlm.Discounts:
+        return dlm.Discounts(self.state_discount, self.volatility_discount)
+
+    def prepare(self, snapshot: Snapshot, request: Request) -> list[Task]:
+        names = indicator_names(self.indicators, snapshot, request)
+        alone = self.lags or _AR_LAGS
+        ar_lags = (0 if names else alone) if self.ar_lags is None else self.ar_lags
+        tasks = []
+        for target in filter(request.periods, request.targets):
+            aligned = Alignment.of(
+                snapshot,
+                target,
+                names,
+                lags=self.lags or (lambda per_period: per_period),
+                ar_lags=ar_lags,
+                robust=self.robust,
+                least=256,
+            )
+            for period in request.periods(target):
+                design = aligned.design(period, self.leads)
+                tasks.append(self._task(snapshot, aligned, design, Cell(target, period)))
+        return tasks
+
+    def _task(self, snapshot: Snapshot, aligned: Alignment, design: Design, cell: Cell) -> Task:
+        rows, query = design.sample, design.query
+        own = np.vstack([rows.own, query.own])
+        x = np.concatenate([rows.x, query.x[None]])
+        columns = [np.ones((len(own), 1)), own]
+        terms = [
+            "constant",
+            *(f"{cell.series}(-{design.distance + i})" for i in range(own.shape[1])),
+        ]
+        used = [True] * len(terms)
+        for index, (name, count) in enumerate(zip(aligned.names, aligned.counts, strict=True)):
+            lags = x[:, index, :count]
+            if snapshot[name].frequency in calendar.MONTHS or count <= _MOST_TERMS:
+                terms += [f"{name}[{lag}]" for lag in range(count)]
+            else:
+                basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, count), _MOST_TERMS - 1)
+                lags = lags @ basis / np.sqrt(count)
+                terms += [f"{name}[degree {degree}]" for degree in range(_MOST_TERMS)]
+            columns.append(lags)
+            used += [bool(rows.active[index])] * lags.shape[1]
+        regressors = np.hstack(columns)
+        weight = rows.mask.copy()
+        if self.robust:
+            weight[rows.mask] = np.isfinite(without_outliers(rows.y[rows.mask]))
+        frequency = snapshot[cell.series].frequency
+        periods = [calendar.label(frequency, p) for p in range(design.first, design.last + 1)]
+        return Task(
+            Regression(regressors[:-1].T, rows.y, weight.astype(float), rows.length),
+            (regressors[-1], query.ahead),
+            design.last,
+            (cell,),
+            aligned.target.centre,
+            aligned.target.spread,
+            design.left_out,
+            _Labels(periods, terms, np.array(used)),
+        )
+
+    def fit(self, sample: Regression, key: PRNGKeyArray) -> Fit:
+        belief = _filter(sample, self._discounts, self.prior_scale).at(-1)
+        status = Status.CHOLESKY_FAILED.unless(jnp.isfinite(belief.root).all())
+        return Fit(belief, status, {"observations": sample.weight.sum()})
+
+    def predict(
+        self, posterior: dlm.Belief, query: tuple[np.ndarray, np.ndarray], key: PRNGKeyArray
+    ) -> Prediction:
+        loc, scale, dof = dlm.forecast(posterior, jnp.asarray(query[0]), self._discounts, query[1])
+        return Prediction(density.mixture(loc[None, None], scale, jnp.maximum(dof, _LEAST_DOF)))
+
+    def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
+        """Smoothed paths. Coefficients are in the target's units for one sd of a regressor."""
+        periods, terms, used = task.labels
+        # Only the last origin's paths are shown, so the fits do not store them.
+        with jax.default_matmul_precision("highest"):
+            paths = _smooth(task.sample, self._discounts, self.prior_scale)
+        mean, sd, variance = (np.asarray(path, float).T[-len(periods) :] for path in paths)
+        mean = task.scale * mean + task.shift * (np.arange(len(terms)) == 0)
+        return {
+            "coefficients": pd.DataFrame(mean, periods, terms).loc[:, used],
+            "coefficients_sd": pd.DataFrame(task.scale * sd, periods, terms).loc[:, used],
+            "volatility": pd.DataFrame({"sd": task.scale * np.sqrt(variance)}, periods),
+        }
+
+
+def _filter(sample: Regression, discounts: dlm.Discounts, prior_scale: float) -> dlm.Filtered:
+    # The last column must be the last period, so the padding goes in front.
+    start = len(sample.y) - sample.length
+    x, y, weight = (jnp.roll(part, start, axis=-1) for part in sample[:3])
+    zero = jnp.zeros(len(x), y.dtype)
+    prior = dlm.Prior(zero, zero + prior_scale**-2, _PRIOR_DOF, _PRIOR_VARIANCE)
+    return dlm.filter_(x, y, weight, prior, discounts, start)
+
+
+@partial(jax.jit, static_argnums=1)
+def _smooth(sample: Regression, discounts: dlm.Discounts, prior_scale: float) -> tuple[Array, ...]:
+    return dlm.smooth(_filter(sample, discounts, prior_scale), discounts)

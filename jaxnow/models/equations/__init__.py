@@ -1,0 +1,1 @@
+"""Simultaneous equations, `sem`: parsing, identification, the sample and the tables."""

@@ -1,0 +1,1 @@
+"""Factor models: `dfm` and `midas_factor`."""

@@ -1,0 +1,204 @@
+"""The mixed-frequency dynamic factor model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Literal
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import PRNGKeyArray
+from pydantic import BeforeValidator, Field
+
+from jaxnow.data import Snapshot
+from jaxnow.data import periods as calendar
+from jaxnow.data.periods import MONTHS, Frequency
+from jaxnow.data.settings import Names
+from jaxnow.errors import InputError, suggest
+from jaxnow.kernels import density, factor, volatility
+from jaxnow.kernels.volatility.process import Variance
+from jaxnow.models.base import Cell, Draws, Fit, Prediction, Request, Task
+from jaxnow.models.factor import estimation
+from jaxnow.models.factor.data import FactorData, Query, Sample
+from jaxnow.models.joint import JointModel
+from jaxnow.models.screening import indicator_names
+
+_MOST_FACTORS = 24
+_LARGE = 50
+_BAND = 1.645
+
+
+def _pairs(blocks: Any) -> Any:
+    return sorted(blocks.items()) if isinstance(blocks, Mapping) else blocks
+
+
+Blocks = Annotated[tuple[tuple[str, Names], ...], BeforeValidator(_pairs)]
+
+
+@dataclass(frozen=True, eq=False)
+class _Labels:
+    names: tuple[str, ...]
+    active: np.ndarray
+    targets: tuple[str, ...]
+    coarse: tuple[str, ...]
+    factors: list[str]  # without the trends, which follow them
+    frequency: Frequency
+    span: tuple[int, int]
+    units: tuple[np.ndarray, np.ndarray]
+
+
+class DynamicFactors(JointModel):
+    """Common factors in a VAR, and an AR(1) term of its own for each series."""
+
+    kind: ClassVar[str] = "dfm"
+
+    indicators: Names = ()
+    factors: Annotated[int, Field(ge=1, le=_MOST_FACTORS)] | Literal["auto"] = "auto"
+    blocks: Blocks = ()
+    lags: Annotated[int, Field(ge=1, le=12)] = 2
+    averages: Names = ()
+    method: Literal["em", "gibbs"] = "em"
+    trend: bool | None = None
+    trend_sd: Annotated[float, Field(gt=0, le=1)] = 0.01
+    floor: Annotated[float, Field(ge=0, lt=1)] | Literal["auto"] = "auto"
+    tolerance: Annotated[float, Field(gt=0, le=0.1)] = 1e-5
+    max_iterations: Annotated[int, Field(ge=1, le=100_000)] = 500
+    variance: Variance | None = None
+    draws: Draws = 1000
+
+    def __check_init__(self) -> None:
+        if self.method == "em" and self.variance not in (None, "constant"):
+            raise InputError(f'variance = "{self.variance}" needs method = "gibbs".')
+        for block, members in self.blocks:
+            if not members:
+                raise InputError(f"the block '{block}' has no series. List some, or remove it.")
+
+    @property
+    def _drifts(self) -> bool:
+        return self.method == "gibbs" if self.trend is None else self.trend
+
+    @property
+    def _law(self) -> volatility.Volatility:
+        return volatility.Volatility(
+            self.variance or "random_walk",
+            "outliers" if self.robust else "gaussian",
+            level_mean=-1.0,
+            level_sd=2.0,
+            step_scale=0.2,
+            constant_shape=1.0,
+            constant_rate=0.1,
+        )
+
+    def prepare(self, snapshot: Snapshot, request: Request) -> list[Task]:
+        room = len(request.targets) * len(request.horizons)
+        return [self._task(snapshot, request, request.cells, room, "predict")]
+
+    def prepare_joint(self, snapshot: Snapshot, request: Request, cells: Sequence[Cell]) -> Task:
+        return self._task(snapshot, request, cells, 16, "joint")
+
+    def _task(
+        self, snapshot: Snapshot, request: Request, cells: Sequence[Cell], room: int, method: str
+    ) -> Task:
+        indicators = indicator_names(self.indicators, snapshot, request)
+        data = FactorData.of(
+            snapshot, request.targets, indicators, self.averages, self.lags, self.robust
+        )
+        factors, structure = self._structure(data)
+        recent = estimation.RECENT if self.method == "gibbs" else None
+        query = data.query(structure, cells, max(room, 1), recent)
+        coarse = data.names[data.fine :]
+        labels = _Labels(
+            data.names,
+            data.active,
+            data.targets,
+            coarse,
+            factors,
+            data.frequency,
+            data.span,
+            data.units,
+        )
+        sample, units = data.sample(structure), data.units_of(cells)
+        return Task(sample, query, data.span[1], tuple(cells), *units, data.notes(), labels, method)
+
+    def _structure(self, data: FactorData) -> tuple[list[str], factor.Structure]:
+        """The global factors, then one for each block, then a trend for each target."""
+        names = data.names
+        for key, members in (("averages", self.averages), *(("blocks", m) for _, m in self.blocks)):
+            for name in sorted(set(members) - set(names)):
+                raise InputError(
+                    f"`{key}` names '{name}', which is neither a target nor among the "
+                    f"`indicators`. {suggest(name, names)}"
+                )
+        automatic = 1 if len(names) < 20 else 2 if len(names) < _LARGE else 4
+        count = automatic if self.factors == "auto" else self.factors
+        most = min(len(names), _MOST_FACTORS)
+        if count + len(self.blocks) > most:
+            raise InputError(
+                f"{count + len(self.blocks)} factors are too many for {len(names)} series. Keep "
+                f"`factors` plus the number of `blocks` to at most {most}."
+            )
+        trends = [(target,) for target in data.targets if self._drifts]
+        groups = [*[names] * count, *(members for _, members in self.blocks), *trends]
+        index = np.arange(len(groups))
+        system, drifts = np.maximum(index, count - 1), index >= len(groups) - len(trends)
+        loads = np.array([[name in group for group in groups] for name in names])
+        parts = (
+            loads,
+            (system[:, None] == system) & ~drifts,
+            drifts * self.trend_sd * MONTHS[data.frequency] ** 0.5,
+            np.flatnonzero(loads[: data.fine].any(0)),
+        )
+        labels = [*(f"factor {k + 1}" for k in range(count)), *(name for name, _ in self.blocks)]
+        return labels, factor.Structure._make(parts)
+
+    def fit(self, sample: Sample, key: PRNGKeyArray) -> Fit:
+        if self.method == "em":
+            # Large panels hold clusters of near copies, each of which would take a factor.
+            automatic = 0.5 if sample.panel.fine.shape[1] >= _LARGE else 0.1
+            floor = automatic if self.floor == "auto" else self.floor
+            return estimation.fit_by_em(
+                sample, self.lags, floor, self.tolerance, self.max_iterations
+            )
+        return estimation.fit_by_gibbs(key, sample, self.lags, self._law, self.draws)
+
+    def predict(self, posterior: Any, query: Query, key: PRNGKeyArray) -> Prediction:
+        mean, covariance = estimation.moments(posterior, query, self._law)
+        spread = jnp.sqrt(jnp.maximum(jnp.diagonal(covariance, axis1=1, axis2=2), 0))
+        return Prediction(density.mixture(mean.T, spread.T * query.widening[:, None]))
+
+    def joint(self, posterior: Any, query: Query, key: PRNGKeyArray) -> Prediction:
+        mean, covariance = estimation.moments(posterior, query, self._law)
+        return Prediction(None, extras={"mean": mean, "covariance": covariance})
+
+    def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
+        labels: _Labels = task.labels
+        (centre, spread), count = labels.units, len(labels.factors)
+        index = calendar.to_index(labels.frequency, np.arange(labels.span[0], labels.span[1] + 1))
+        mean, sd = (report[name][: len(index)] for name in ("path_mean", "path_sd"))
+
+        def bands(name: str, column: int, shift: float, scale: float) -> dict[str, np.ndarray]:
+            middle, reach = shift + scale * mean[:, column], _BAND * abs(scale) * sd[:, column]
+            return {name: middle, f"{name} q05": middle - reach, f"{name} q95": middle + reach}
+
+        columns = [labels.names.index(target) for target in labels.targets]
+        loadings = report["loadings"][:, :count]
+        # A factor's sign is arbitrary: let it rise with the first target, or else with its block.
+        leaning = np.where(loadings[columns[0]] != 0, loadings[columns[0]], loadings.sum(0))
+        sign = np.where(leaning < 0, -1.0, 1.0)
+        paths: dict[str, dict[str, np.ndarray]] = {"factors": {}, "latent": {}, "trend": {}}
+        for k, name in enumerate(labels.factors):
+            paths["factors"] |= bands(name, k, 0, sign[k])
+        offset = report["loadings"].shape[1]
+        for k, (name, column) in enumerate(zip(labels.targets, columns, strict=True)):
+            units = centre[column], spread[column]
+            if name in labels.coarse:
+                paths["latent"] |= bands(name, offset + k, *units)
+            if self._drifts:
+                paths["trend"] |= bands(name, offset + len(columns) + k, *units)
+        own = {"persistence": report["persistence"], "shock_sd": report["shock_sd"] * spread}
+        scaled = loadings * sign * spread[:, None]
+        return {
+            "loadings": pd.DataFrame(scaled, labels.names, labels.factors)[labels.active],
+            "idiosyncratic": pd.DataFrame(own, labels.names)[labels.active],
+            **{name: pd.DataFrame(table, index) for name, table in paths.items() if table},
+        }

@@ -1,0 +1,1 @@
+"""Regressions of a slow target on the lags of faster indicators (MIDAS)."""

@@ -1,0 +1,75 @@
+"""MIDAS with a sum of regression trees for the mean. It needs bartz, the extra `bart`."""
+
+from importlib.util import find_spec
+from typing import Annotated, Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PRNGKeyArray, UInt8
+from pydantic import Field
+
+from jaxnow.data import Snapshot
+from jaxnow.errors import InputError
+from jaxnow.kernels import mcmc
+from jaxnow.kernels.midas.bases import Basis
+from jaxnow.models.base import Fit, Prediction, Request, Task
+from jaxnow.models.midas.arrays import Query, Sample
+from jaxnow.models.midas.sampled import SampledMidas
+
+_FORESTS = 200  # kept for forecasting; one of 250 trees takes 40 kB
+
+
+class BartMidas(SampledMidas):
+    kind: ClassVar[str] = "bart_midas"
+
+    weights: Basis = "legendre"
+    trees: Annotated[int, Field(ge=1, le=5000)] = 250
+
+    @property
+    def gibbs_warmup(self) -> int:
+        return max(self.draws // 5, 60)
+
+    def prepare(self, snapshot: Snapshot, request: Request) -> list[Task]:
+        # Checked only here, so that a config's other models run without the extra.
+        if find_spec("bartz") is None:
+            raise InputError("kind = 'bart_midas' needs bartz. Run: pip install 'jaxnow[bart]'")
+        return super().prepare(snapshot, request)
+
+    def fit(self, sample: Sample, key: PRNGKeyArray) -> Fit:
+        from jaxnow.kernels import bart
+
+        columns = sample.inputs.columns
+        problem = bart.Regression(
+            sample.y,
+            sample.seen,
+            _binned(sample, columns.T),
+            (columns != 0).any(1),
+            self.error_model,
+            sample.extent / 4,
+            self.trees,
+        )
+        trees, variances, newest = mcmc.run_chains(
+            key,
+            lambda key: bart.init(problem),
+            lambda key, state: bart.step(key, problem, state),
+            lambda state: (state.trees, state.volatility, state.errors[sample.last]),
+            **self.schedule,
+        )
+        trouble = jnp.zeros(newest.shape, bool)
+        return self.fitted(sample, trees, variances, trouble, {}, None, newest, _FORESTS)
+
+    def predict(self, posterior: Any, query: Query, key: PRNGKeyArray) -> Prediction:
+        from jaxnow.kernels import bart
+
+        sample, trees, ending = posterior
+        bins = _binned(sample, query.inputs.columns)
+        means = jax.vmap(lambda forest: bart.evaluate(forest, bins))(trees)
+        return Prediction(self.predictive(key, query, ending, means.astype(sample.y.dtype)))
+
+
+def _binned(sample: Sample, x: Array) -> UInt8[Array, "*row column"]:
+    from jaxnow.kernels import bart
+
+    columns, seen = sample.inputs.columns, sample.seen[None]
+    low = columns.min(1, where=seen, initial=jnp.inf)
+    return bart.binned(x, low, columns.max(1, where=seen, initial=-jnp.inf))

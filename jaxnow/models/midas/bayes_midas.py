@@ -1,0 +1,78 @@
+"""Linear MIDAS under a horseshoe or a normal prior.
+
+With unrestricted lags, the normal prior and stochastic volatility it is the model of Carriero,
+Clark and Marcellino (2015).
+"""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, ClassVar, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxnow.kernels import horseshoe, mcmc
+from jaxnow.models.bands import band_table, bands, pooled
+from jaxnow.models.base import Fit, Prediction, Task
+from jaxnow.models.midas.arrays import Inputs, Query, Sample, cached
+from jaxnow.models.midas.sampled import BAND_DRAWS, SampledMidas, Sampler
+
+
+class BayesMidas(SampledMidas):
+    kind: ClassVar[str] = "bayes_midas"
+
+    prior: Literal["horseshoe", "normal"] = "horseshoe"
+    sampler: Sampler = "gibbs"
+
+    def problem(self, sample: Sample) -> horseshoe.Regression:
+        """The regression, as both the Gibbs sampler and the NumPyro model take it."""
+        local = self.prior == "horseshoe"
+        return horseshoe.Regression(
+            sample.y,
+            sample.seen,
+            cached(partial(_with_constant, sample.inputs), sample.inputs),
+            sample.inputs.shapes,
+            self.error_model,
+            scales=1.0 if local else jnp.pad(1 / sample.age, (0, 1), constant_values=10),
+            local=local,
+        )
+
+    def fit(self, sample: Sample, key: PRNGKeyArray) -> Fit:
+        problem = self.problem(sample)
+        if self.by_nuts:
+            from jaxnow.kernels.horseshoe.numpyro_model import horseshoe_model
+
+            model = partial(horseshoe_model, problem)
+            (drawn, variances), trouble = mcmc.nuts(key, model, **self.schedule)
+            newest = ()
+        else:
+            drawn, variances, trouble, newest = mcmc.run_chains(
+                key,
+                lambda key: horseshoe.init(key, problem),
+                lambda key, state: horseshoe.step(key, problem, state),
+                lambda s: (s.coefficients, s.volatility, s.failed, s.errors[sample.last]),
+                **self.schedule,
+            )
+        named = {"log_global_scale": jnp.log(drawn.global_scale)}
+        fit = self.fitted(sample, drawn, variances, trouble, named, drawn.shape, newest)
+        coefficients = bands(pooled(drawn.values, BAND_DRAWS))
+        return fit._replace(report={**(fit.report or {}), "coefficients": coefficients})
+
+    def predict(self, posterior: Any, query: Query, key: PRNGKeyArray) -> Prediction:
+        _, drawn, ending = posterior
+        regressors = jax.vmap(partial(_with_constant, query.inputs))(drawn.shape)
+        return Prediction(self.predictive(key, query, ending, (regressors * drawn.values).sum(1)))
+
+    def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
+        columns, spreads = task.labels.columns, task.labels.spreads
+        slopes = task.scale * report["coefficients"][:-1] / spreads[:, None]
+        table = band_table(slopes[list(columns)], list(columns.values()))
+        return super().tables(task, report) | {"coefficients": table}
+
+
+def _with_constant(inputs: Inputs, shape: Float[Array, " shape"]) -> Float[Array, "*row column"]:
+    regressors = inputs(shape)
+    return jnp.concatenate([regressors, jnp.ones_like(regressors[..., :1])], axis=-1)

@@ -1,0 +1,162 @@
+"""MIDAS regressions (Ghysels, Santa-Clara and Valkanov, 2004), one for each horizon."""
+
+from collections.abc import Mapping
+from typing import Annotated, ClassVar, Literal, NamedTuple, get_args
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int, PRNGKeyArray
+from pydantic import Field
+
+from jaxnow.data import Snapshot
+from jaxnow.data.settings import Names
+from jaxnow.kernels.midas import basis, forecast, regression
+from jaxnow.kernels.midas.bases import Basis
+from jaxnow.kernels.midas.curves import Curve
+from jaxnow.models.base import Cell, Fit, Model, Prediction, Request, Task
+from jaxnow.models.midas import likelihood
+from jaxnow.models.midas.alignment import Alignment, Design
+from jaxnow.models.midas.likelihood import Errors, Iterations, LagCounts, Leads, Starts
+from jaxnow.models.midas.tables import Labels, regression_tables
+from jaxnow.models.screening import indicator_names
+
+
+class Sample(NamedTuple):
+    problem: regression.Problem
+    length: Int[np.ndarray, ""]
+    log_spread: Float[np.ndarray, ""]
+
+
+class Query(NamedTuple):
+    regressors: regression.Regressors
+    ahead: Int[np.ndarray, ""]
+
+
+class Midas(Model):
+    """A target on its own lags and on weighted lags of indicators, each up to its ragged edge."""
+
+    kind: ClassVar[str] = "midas"
+    host_keys: ClassVar[tuple[str, ...]] = ("indicators",)
+
+    indicators: Names = ()
+    weights: Curve | Basis = "exp_almon"
+    lags: LagCounts | None = None  # in a block; by default two target periods' worth, or one
+    blocks: Annotated[int, Field(ge=1, le=24)] = 1  # more give the multiplicative form
+    degree: Annotated[int, Field(ge=0, le=10)] = 2
+    ar_lags: Annotated[int, Field(ge=0, le=60)] = 1
+    leads: Leads | None = None
+    errors: Errors | None = None  # unset: least squares
+    variance: Literal["constant", "garch"] = "constant"
+    starts: Starts = 4
+    max_iterations: Iterations = 500
+
+    @property
+    def _fat(self) -> bool:
+        return self.errors == "student_t" or self.robust
+
+    @property
+    def _least_squares(self) -> bool:
+        return self.errors is None and self.variance == "constant" and not self._fat
+
+    @property
+    def _curve(self) -> Curve:
+        return "beta" if self.weights == "beta" else "exp_almon"
+
+    def prepare(self, snapshot: Snapshot, request: Request) -> list[Task]:
+        names, tasks = indicator_names(self.indicators, snapshot, request), []
+        for target in filter(request.periods, request.targets):
+            alignment = self.align(snapshot, target, names)
+            tasks += [self.task(alignment, period) for period in request.periods(target)]
+        return tasks
+
+    def align(self, snapshot: Snapshot, target: str, names: list[str]) -> Alignment:
+        cover = 2 if self.blocks == 1 else 1
+        counts = likelihood.lag_counts(self.lags, snapshot, target, names, cover)
+        lags = {name: count * self.blocks for name, count in counts.items()}
+        return Alignment.of(
+            snapshot, target, names, lags=lags, ar_lags=self.ar_lags, robust=self.robust, least=96
+        )
+
+    def task(self, alignment: Alignment, period: int) -> Task:
+        """The direct regression for one period."""
+        design, target = alignment.design(period, self.leads), alignment.target
+        rows, name = design.sample, alignment.training.name
+        counts = rows.counts // self.blocks
+        bases = None
+        if self.weights not in get_args(Curve):
+            pairs = zip(counts.tolist(), alignment.per_period, strict=True)
+            bases = [basis(self.weights, n, self.degree, each) for n, each in pairs]  # type: ignore[arg-type]
+        y, own, x = map(likelihood.rounded, (rows.y, rows.own, rows.x))
+        regressors = self._regressors(rows.mask, own, x, counts, bases)
+        fields = (
+            y,
+            rows.mask,
+            regressors,
+            counts[: len(regressors.x)],
+            np.asarray(self.variance == "garch"),
+            np.asarray(self._fat),
+        )
+        problem = regression.Problem._make(fields)
+        likelihood.require_rows(rows.mask, regression.free_parameters(problem), name)
+        return Task(
+            Sample(problem, rows.length, np.asarray(np.log(target.spread))),
+            self._query(design, counts, bases),
+            design.last,
+            (Cell(name, period),),
+            target.centre,
+            target.spread,
+            design.left_out,
+            Labels(alignment, design.first, design.distance, self.blocks, bases),
+        )
+
+    def _query(self, design: Design, counts: np.ndarray, bases: list[np.ndarray] | None) -> Query:
+        own, x, ahead, _ = design.query
+        return Query(self._regressors(np.ones(1), own[None], x[None], counts, bases), ahead)
+
+    def _regressors(
+        self,
+        constant: np.ndarray,
+        own: np.ndarray,
+        x: Float[np.ndarray, "row indicator lag"],
+        counts: np.ndarray,
+        bases: list[np.ndarray] | None,
+    ) -> regression.Regressors:
+        """A basis turns an indicator's lags into linear columns; a curve needs them all."""
+        linear = [constant[None], own.T]
+        curved = len(counts) if bases is None else 0
+        lagged = np.zeros((curved, max(counts[:curved], default=1), self.blocks, len(x)))
+        for column, count in enumerate(counts):
+            blocks = x[:, column, : count * self.blocks].reshape(len(x), self.blocks, count)
+            if bases is None:
+                lagged[column, :count] = blocks.T
+            else:
+                linear.append((blocks @ bases[column]).reshape(len(x), -1).T)
+        return regression.Regressors._make((np.concatenate(linear), lagged))
+
+    def fit(self, sample: Sample, key: PRNGKeyArray) -> Fit:
+        problem, length, log_spread = jax.tree.map(jnp.asarray, sample)
+        # Without lag curves, starts differ only in their GARCH parameters, of which there are two.
+        count = self.starts if len(problem.counts) else min(self.starts, 2)
+        found, unit = regression.estimate(problem, self._curve, count, self.max_iterations)
+        path = regression.evaluate(found.point, problem, unit, self._curve)
+        free = regression.free_mask(problem)
+        status, report = likelihood.outcome(
+            found, found.value, problem.seen.sum(), free, log_spread
+        )
+        report["unit"] = unit[None]
+        if self._least_squares:
+            return Fit(forecast.LeastSquares.of(path, problem, self._curve), status, report)
+        return Fit(forecast.Fitted.of(path, problem, length), status, report)
+
+    def predict(
+        self, posterior: forecast.Fitted | forecast.LeastSquares, query: Query, key: PRNGKeyArray
+    ) -> Prediction:
+        regressors, ahead = jax.tree.map(jnp.asarray, query)
+        if isinstance(posterior, forecast.LeastSquares):
+            return Prediction(posterior.predictive(regressors))
+        return Prediction(posterior.predictive(regressors, ahead))
+
+    def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
+        return regression_tables(task.sample.problem, task.labels, report, self._curve)

@@ -1,0 +1,233 @@
+"""What the MIDAS regressions that are estimated by MCMC share.
+
+They are direct: y[t] = f(own lags, compressed lags of the indicators) + error[t], with one fit
+for each period forecast. The kinds differ in f.
+"""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
+from pydantic import Field
+
+from jaxnow.data import Snapshot
+from jaxnow.data import periods as calendar
+from jaxnow.data.periods import Frequency
+from jaxnow.data.settings import Names
+from jaxnow.errors import InputError
+from jaxnow.kernels import Status, density, volatility
+from jaxnow.kernels.mcmc import diagnostics
+from jaxnow.kernels.midas.bases import Basis
+from jaxnow.kernels.volatility import sampler
+from jaxnow.kernels.volatility.process import Tails, Variance
+from jaxnow.models.bands import band_table, bands, pooled
+from jaxnow.models.base import Cell, Draws, Fit, Lags, Model, Request, Task
+from jaxnow.models.midas.alignment import Alignment, Design
+from jaxnow.models.midas.arrays import SHAPE_SD, Inputs, Query, Sample
+from jaxnow.models.screening import indicator_names, without_outliers
+
+Sampler = Literal["gibbs", "nuts"]
+
+_FUTURE_VARIANCES = 8  # for each draw
+_MOST_FAILURES = 0.05  # the share of sweeps that may fail to factorise, or of NUTS to diverge
+_NUTS_WARMUP = 300
+BAND_DRAWS = 128  # sorting is slow under XLA, so quantiles come from some of the draws
+
+
+class Labels(NamedTuple):
+    frequency: Frequency
+    periods: range
+    columns: dict[int, str]
+    spreads: Float[np.ndarray, " column"]  # of the series behind each column
+    indicators: dict[str, int]  # those in use, and their places
+
+
+class SampledMidas(Model):
+    indicators: Names = ()
+    weights: Literal[Basis, "exp_almon"] = "exp_almon"
+    degree: Annotated[int, Field(ge=0, le=10)] = 3
+    lags: Annotated[int, Field(ge=1, le=2000)] | None = None  # default: four target periods' worth
+    ar_lags: Lags = 4
+    variance: Variance = "stochastic"
+    errors: Tails | None = None  # default: Gaussian, unless extremes are learnt
+    draws: Draws = 2000
+    warmup: Annotated[int, Field(ge=0, le=1_000_000)] | None = None
+    chains: Annotated[int, Field(ge=1, le=64)] = 2
+
+    def __check_init__(self) -> None:
+        if self.errors == "outliers" and self.by_nuts:
+            raise InputError(
+                "errors = 'outliers' has discrete states, which sampler = 'nuts' cannot draw. "
+                "Use errors = 'student_t', or sampler = 'gibbs'."
+            )
+        if self.errors == "gaussian" and self.robust:
+            raise InputError(
+                "errors = 'gaussian' cannot learn extreme periods. Remove that key, or set "
+                "extremes = 'off' for this model."
+            )
+
+    @property
+    def by_nuts(self) -> bool:
+        return getattr(self, "sampler", None) == "nuts"
+
+    @property
+    def error_model(self) -> volatility.Volatility:
+        learnt: Tails = "student_t" if self.by_nuts else "outliers"
+        tails = self.errors or (learnt if self.robust else "gaussian")
+        scale = 0.3 if self.variance == "random_walk" else 1.0
+        return volatility.Volatility(self.variance, tails, step_scale=scale)
+
+    @property
+    def gibbs_warmup(self) -> int:
+        return max(self.draws // 20, 40)
+
+    def rungs(self, rows: int) -> int:
+        """Of the ladder of padded sizes."""
+        return 2
+
+    @property
+    def schedule(self) -> dict[str, Any]:
+        """The keywords of `mcmc.run_chains`. A CPU factorises no faster for having a batch."""
+        usual = _NUTS_WARMUP if self.by_nuts else self.gibbs_warmup
+        return {
+            "draws": self.draws,
+            "warmup": usual if self.warmup is None else self.warmup,
+            "chains": self.chains,
+            "vectorise": jax.default_backend() != "cpu",
+        }
+
+    def align(self, snapshot: Snapshot, request: Request, target: str) -> Alignment:
+        return Alignment.of(
+            snapshot,
+            target,
+            indicator_names(self.indicators, snapshot, request),
+            lags=self.lags or (lambda per_period: 4 * per_period),
+            ar_lags=self.ar_lags,
+            robust=self.robust,
+            rungs=self.rungs(len(snapshot.training[target])),
+        )
+
+    def prepare(self, snapshot: Snapshot, request: Request) -> list[Task]:
+        tasks = []
+        for target in filter(request.periods, request.targets):
+            alignment = self.align(snapshot, request, target)
+            tasks += [self._task(alignment, period) for period in request.periods(target)]
+        return tasks
+
+    def _task(self, alignment: Alignment, period: int) -> Task:
+        design = alignment.design(period)
+        rows, row, target = design.sample, design.query, alignment.target
+        bases = None if self.weights == "exp_almon" else alignment.bases(self.weights, self.degree)
+
+        def inputs(own: np.ndarray, x: np.ndarray) -> Any:
+            if bases is None:
+                return Inputs(own.T, x.T, rows.counts)  # type: ignore[arg-type]
+            terms = np.einsum("...il,ilt->...it", x, bases)[..., bases.any(1)]
+            return Inputs(np.concatenate([own.T, terms.T]), x.T[:0, :0], rows.counts[:0])  # type: ignore[arg-type]
+
+        labels, age = self._labels(alignment, design, bases)
+        y = rows.y[rows.mask]
+        usual = ~np.isnan(without_outliers(y) if self.robust else y)
+        y, lagged = y[usual], rows.own[rows.mask, 0][usual]
+        slope = np.linalg.lstsq(np.c_[np.ones_like(y), lagged], y)[0]
+        unexplained = max(np.var(y - slope[1] * lagged), 0.01)
+        summaries = (np.asarray(value) for value in (age, unexplained, max(np.ptp(y), 1.0)))
+        parts: Any = (rows.y, rows.mask, rows.length - 1, inputs(rows.own, rows.x), *summaries)
+        return Task(
+            Sample(*parts),
+            Query(inputs(row.own, row.x), row.ahead, row.period),  # type: ignore[arg-type]
+            design.last,
+            (Cell(target.series.name, period),),
+            target.centre,
+            target.spread,
+            design.left_out,
+            labels,
+        )
+
+    def _labels(
+        self, alignment: Alignment, design: Design, bases: np.ndarray | None
+    ) -> tuple[Labels, list[float]]:
+        """The regressors' names and ages."""
+        target = alignment.target
+        names: list[str | None] = [
+            f"{target.series.name}, lag {design.distance + lag}" for lag in range(self.ar_lags)
+        ]
+        spreads, age = [target.spread] * self.ar_lags, [1.0 + lag for lag in range(self.ar_lags)]
+        unrestricted, places = self.weights == "unrestricted", {}
+        for place, name in enumerate(alignment.names):
+            terms = 1 if bases is None else int(bases[place].any(0).sum())
+            if one := alignment.indicators.get(name):
+                places[name] = place
+            for term in range(terms):
+                suffix = f", {'lag' if unrestricted else 'term'} {term}" if terms > 1 else ""
+                names.append(name + suffix if one else None)
+                spreads.append(one.spread if one else 1.0)
+                age.append(1.0 + unrestricted * (term // alignment.per_period[place]))
+        columns = {place: name for place, name in enumerate(names) if name}
+        periods = range(design.first, design.last + 1)
+        return Labels(target.series.frequency, periods, columns, np.array(spreads), places), age
+
+    def fitted(
+        self,
+        sample: Sample,
+        mean: PyTree[Array],
+        variances: volatility.State,
+        trouble: Bool[Array, "chain draw"],
+        named: Mapping[str, Array],
+        shape: Float[Array, "chain draw shape"] | None = None,
+        watched: PyTree[Array] = (),
+        most: int = 1000,
+    ) -> Fit:
+        """A fit from draws with chain and draw as leading axes.
+
+        `trouble` marks failed factorisations, or divergences under NUTS. The `named` draws are
+        kept for the user, and they and the `watched` ones must mix. The posterior is
+        (sample, `mean`, the last period's variances) for at most `most` evenly spaced draws.
+        """
+        named = {**named, **sampler.parameters(self.error_model, variances)}
+        report = {"volatility": bands(jnp.exp(pooled(variances.log_variance, BAND_DRAWS) / 2))}
+        if shape is not None and sample.inputs.shapes:
+            named |= {"almon_1": SHAPE_SD * shape[..., 0], "almon_2": SHAPE_SD * shape[..., 1]}
+            report["lag_weights"] = jax.vmap(sample.inputs.weights)(pooled(shape, 256)).mean(0)
+        ending = variances._replace(
+            log_variance=variances.log_variance[..., sample.last][..., None],
+            inflation=variances.inflation[..., sample.last][..., None],
+        )
+        mixing = diagnostics.mixing((named, watched, ending.log_variance))
+        fault = Status.POOR_MIXING if self.by_nuts else Status.CHOLESKY_FAILED
+        status = jnp.maximum(mixing.status, fault.unless(trouble.mean() <= _MOST_FAILURES))
+        report |= mixing.report | {name: draws.mean() for name, draws in named.items()}
+        return Fit((sample, *pooled((mean, ending), most)), status, report, named)
+
+    def predictive(
+        self,
+        key: PRNGKeyArray,
+        query: Query,
+        ending: volatility.State,
+        means: Float[Array, " draw"],
+        variances: Float[Array, " draw"] | None = None,
+    ) -> density.Predictive:
+        """f's draws, or its Gaussians, with errors of simulated variance added."""
+        model = self.error_model
+        count = (
+            1 if (model.variance, model.tails) == ("constant", "gaussian") else _FUTURE_VARIANCES
+        )
+        keys = jax.random.split(jax.random.fold_in(key, query.period), means.size)
+        total = jax.vmap(
+            lambda key, state: sampler.variance_ahead(key, model, state, query.ahead, count)
+        )(keys, ending)
+        total += 0 if variances is None else variances[:, None]
+        return density.mixture(jnp.repeat(means, count)[None], jnp.sqrt(total).reshape(1, -1))
+
+    def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
+        labels: Labels = task.labels
+        index = [calendar.label(labels.frequency, period) for period in labels.periods]
+        tables = {"volatility": band_table(task.scale * report["volatility"], index)}
+        if "lag_weights" in report and labels.indicators:
+            weights = report["lag_weights"][:, list(labels.indicators.values())]
+            tables["lag_weights"] = pd.DataFrame(weights, columns=list(labels.indicators))
+        return tables

@@ -1,1 +1,0 @@
-"""The parts of `sem`: parsing, identification, the sample and the tables."""

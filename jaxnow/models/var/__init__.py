@@ -1,0 +1,1 @@
+"""Autoregressions: `ar`, `bvar`, `stacked_bvar` and `mfvar`."""

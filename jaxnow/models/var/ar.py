@@ -1,0 +1,108 @@
+"""The autoregressive benchmark."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import PRNGKeyArray
+
+from jaxnow.data import Snapshot
+from jaxnow.kernels import var
+from jaxnow.kernels.midas import forecast
+from jaxnow.models.base import Cell, Fit, Lags, Prediction, Request, Task
+from jaxnow.models.midas.likelihood import Errors
+from jaxnow.models.midas.regression import Midas
+from jaxnow.models.padding import pad
+from jaxnow.models.screening import require_target
+from jaxnow.models.var.conjugate import ConjugateVar
+from jaxnow.models.var.data import VarData
+from jaxnow.models.var.stacking import Stack
+
+_FLAT = 1e4  # a tightness that leaves least squares as it is
+_NO_SCALE = 1e-12
+
+
+class AR(ConjugateVar):
+    """An autoregression for each target, by least squares, with the flat prior's predictive.
+
+    With `errors`, a GARCH `variance` or the `direct` form, it is a MIDAS without indicators.
+    """
+
+    kind: ClassVar[str] = "ar"
+
+    lags: Lags | Literal["bic"] = 2
+    max_lags: Lags = 4
+    errors: Errors | None = None
+    variance: Literal["constant", "garch"] = "constant"
+    direct: bool = False
+
+    @property
+    def _conjugate(self) -> bool:
+        return self.errors is None and self.variance == "constant" and not self.direct
+
+    def _regression(self, lags: int = 1) -> Midas:
+        """Only its `prepare` reads `lags`: the other steps take them from their arrays."""
+        return Midas(
+            ar_lags=lags, errors=self.errors, variance=self.variance, extremes=self.extremes
+        )
+
+    def prepare(self, snapshot: Snapshot, request: Request) -> list[Task]:
+        tasks = []
+        for name in filter(request.periods, request.targets):
+            most = self.max_lags if self.lags == "bic" else self.lags
+            require_target(snapshot.training[name], 2 * most + 5)
+            own = replace(request, targets=(name,))
+            if self._conjugate:
+                tasks += self.tasks(self._data(snapshot, name), snapshot, own, {})
+                continue
+            model = self._regression(
+                self._data(snapshot, name).lags if self.lags == "bic" else most
+            )
+            tasks += (
+                model.prepare(snapshot, own) if self.direct else [_iterated(model, snapshot, own)]
+            )
+        return tasks
+
+    def _data(self, snapshot: Snapshot, name: str) -> VarData:
+        frequency = snapshot[name].frequency
+        stack = Stack.of(snapshot, [name], [], frequency, finest=frequency)
+        return VarData.of(stack, self.lags, self.max_lags, robust=self.robust)
+
+    def fit(self, sample: Any, key: PRNGKeyArray) -> Fit:
+        if not self._conjugate:
+            return self._regression().fit(sample, key)
+        dof = sample.observations - sample.x.shape[1] - 1
+        spectrum = self.decompose(sample, _NO_SCALE)
+        posterior = var.posterior_at(spectrum, jnp.asarray(_FLAT, dof.dtype), dof)
+        return self.fitted(jax.tree.map(lambda part: part[None], posterior), sample)
+
+    def predict(self, posterior: Any, query: Any, key: PRNGKeyArray) -> Prediction:
+        if self._conjugate:
+            return super().predict(posterior, query, key)
+        if self.direct:
+            return self._regression().predict(posterior, query, key)
+        recent, picks = jax.tree.map(jnp.asarray, query)
+        return Prediction(forecast.iterated(key, posterior, recent, picks, self.draws))
+
+    def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
+        return (
+            super().tables(task, report)
+            if self._conjugate
+            else self._regression().tables(task, report)
+        )
+
+
+def _iterated(model: Midas, snapshot: Snapshot, request: Request) -> Task:
+    """The one-step regression, with a query for all the periods wanted."""
+    (name,) = request.targets
+    following, periods = snapshot[name].last + 1, request.periods(name)
+    task = model.task(model.align(snapshot, name, []), following)
+    regressors, ahead = task.query
+    steps = np.array(periods) - following
+    recent = (regressors.linear[1:, 0], ahead, np.asarray(steps.max() + 1), np.asarray(following))
+    query = (forecast.Recent._make(recent), pad(steps, len(request.horizons)))
+    return replace(task, query=query, cells=tuple(Cell(name, period) for period in periods))

@@ -1,0 +1,70 @@
+"""One volatility factor for all of a VAR's shocks, learnt from its residuals.
+
+Period t's shocks have covariance s²Σ, as in Lenza and Primiceri (2022), but no date is known
+beforehand: s² is inverse-gamma around a level that follows the past values of s². Given each
+period's s² the VAR stays conjugate, since its rows are only rescaled.
+"""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import gammaln
+
+from jaxnow.kernels.var.predictive import CommonVolatility
+from jaxnow.models.screening import centre_and_spread
+
+_PERSISTENCE = 0.95
+_DOFS, _GAINS = (grid.ravel() for grid in np.meshgrid([3.0, 4, 6, 10, 30], [0, 0.1, 0.25, 0.5]))
+_SWEEPS = 6
+
+
+def extremity(values: Float[np.ndarray, "row column"]) -> Float[np.ndarray, " row"]:
+    """A variance factor that is 1 for a row within 3 robust sd, and rises steeply beyond."""
+    centre, spread = centre_and_spread(values, robust=True)
+    squares = np.nan_to_num((values - centre) / spread) ** 2
+    return np.maximum(squares.mean(1) / 9, 1) ** 2
+
+
+def learn(
+    x: Float[np.ndarray, "row slope"],
+    y: Float[np.ndarray, "row variable"],
+    prior_sd: Float[np.ndarray, " slope"],
+) -> tuple[Float[np.ndarray, " row"], CommonVolatility]:
+    """Each row's s², and the law of the next ones, by reweighted leave-one-out residuals."""
+    # An extreme regressor would bend the fit towards itself, and so hide its residual.
+    floor = np.where((leverage := extremity(x)) > 1, leverage, 0)
+    variance = np.maximum(extremity(y), floor)
+    design = np.column_stack([x, np.ones(len(x))])
+    for _ in range(_SWEEPS):
+        filtered, law = _filter(variance * _distances(design, y, variance, prior_sd), y.shape[1])
+        variance = np.maximum(filtered, floor)
+    return variance, law
+
+
+def _distances(
+    x: np.ndarray, y: np.ndarray, variance: np.ndarray, prior_sd: np.ndarray
+) -> Float[np.ndarray, " row"]:
+    """Each rescaled row's squared Mahalanobis distance from what the other rows predict."""
+    x, y = (part / np.sqrt(variance)[:, None] for part in (x, y))
+    solved = np.linalg.solve(x.T @ x + np.diag(np.append(prior_sd**-2.0, 0)), x.T)
+    residual = y - x @ (solved @ y)
+    scale = np.eye(y.shape[1]) + y.T @ residual
+    hat = np.einsum("ts,st->t", x, solved)
+    share = np.einsum("tv,vt->t", residual, np.linalg.solve(scale, residual.T)) / (1 - hat)
+    return (len(x) + 2) * share / np.maximum(1 - share, 1e-9)
+
+
+def _filter(distances: Float[np.ndarray, " row"], size: int) -> tuple[np.ndarray, CommonVolatility]:
+    """Run every candidate law side by side, and keep the likeliest."""
+    levels = np.zeros((len(distances) + 1, len(_DOFS)))
+    for row, distance in enumerate(distances):
+        step = np.log((_DOFS + distance * np.exp(-levels[row])) / (_DOFS + size))
+        levels[row + 1] = _PERSISTENCE * (levels[row] + _GAINS * step)
+    relative = distances[:, None] * np.exp(-levels[:-1])
+    constant = gammaln((_DOFS + size) / 2) - gammaln(_DOFS / 2) - size / 2 * np.log(_DOFS)
+    fit = constant - (size * levels[:-1] + (_DOFS + size) * np.log1p(relative / _DOFS)) / 2
+    best = int(np.argmax(fit.sum(0)))
+    variance = np.exp(levels[:-1, best]) * (_DOFS[best] + relative[:, best]) / (_DOFS[best] + size)
+    law: Any = np.array([levels[-1, best], _DOFS[best], _GAINS[best], _PERSISTENCE])
+    return variance, CommonVolatility(*law)

@@ -1,0 +1,38 @@
+"""The stacked mixed-frequency BVAR of McCracken, Owyang and Sekhposyan (2021)."""
+
+from typing import ClassVar, Literal
+
+from jaxnow.data import Snapshot
+from jaxnow.data.periods import Frequency
+from jaxnow.data.settings import Names
+from jaxnow.models.base import Lags, Request
+from jaxnow.models.derived import find_parents
+from jaxnow.models.screening import indicator_names
+from jaxnow.models.var.data import VarData
+from jaxnow.models.var.joint import JointVar
+from jaxnow.models.var.stacking import Stack
+
+
+class StackedBVAR(JointVar):
+    """A quarterly VAR in which each month of a monthly series is a variable of its own.
+
+    Daily and weekly indicators are averaged to months. With an annual series, rows are years.
+    """
+
+    kind: ClassVar[str] = "stacked_bvar"
+    host_keys: ClassVar[tuple[str, ...]] = ("indicators",)
+
+    indicators: Names = ()
+    lags: Lags | Literal["bic"] = 1
+    max_lags: Lags = 4
+
+    def var_data(self, snapshot: Snapshot, request: Request) -> tuple[VarData, dict[str, str]]:
+        indicators = indicator_names(self.indicators, snapshot, request)
+        parents = find_parents(snapshot, request.targets, indicators)
+        targets = [name for name in request.targets if name not in parents]
+        targets += sorted(set(parents.values()) - set(targets))
+        indicators = [name for name in indicators if name not in targets]
+        annual = any(snapshot[name].frequency == "A" for name in (*targets, *indicators))
+        frequency: Frequency = "A" if annual else "Q"
+        stack = Stack.of(snapshot, targets, indicators, frequency, finest="M")
+        return VarData.of(stack, self.lags, self.max_lags, robust=self.robust), parents

@@ -1,0 +1,1 @@
+"""The run folder, written and read. Nothing here needs JAX."""
