@@ -25,7 +25,6 @@ from jaxnow.files import atomic
 from jaxnow.kernels import Status
 from jaxnow.models import CannotForecast
 from jaxnow.models.bands import QUANTILES
-from jaxnow.models.joint import JointModel
 from jaxnow.models.var.responses import RespondingVar
 from jaxnow.report.page import write_report
 from jaxnow.report.scenario_plots import scenario_fans
@@ -77,7 +76,7 @@ def scenario(
 def _runnable(study: Study) -> tuple[Study, list[Scenario]]:
     """The study with only the models that can run scenarios, and the config's scenarios."""
     plan = study.plan
-    joint = {name: model for name, model in plan.models.items() if isinstance(model, JointModel)}
+    joint = {name: model for name, model in plan.models.items() if model.as_joint()}
     picked = [name for name in study.picked if name in joint]
     if not picked:
         raise InputError(

@@ -14,7 +14,6 @@ from jaxnow.data.outcomes import RELEASES
 from jaxnow.engine.results import Answer, Result
 from jaxnow.evaluate.long_table import KEYS
 from jaxnow.evaluate.scoring import DENSITY, SCORES, SUMMARIES, summarise
-from jaxnow.models.combination.base import Combination
 
 FORECASTS = [*KEYS, "horizon", "position", *SUMMARIES, "actual", *SCORES, "status", "note"]
 OUTCOMES = [f"actual_{release}" for release in RELEASES]
@@ -109,7 +108,7 @@ def _frame(rows: list[tuple[Any, ...]], *columns: str) -> pd.DataFrame:
 def _weights(result: Result) -> list[tuple[Any, ...]]:
     """What a combination made of each member, for each cell."""
     job = result.job
-    if not isinstance(job.model, Combination):
+    if not job.model.combines():
         return []
     stamp = (job.name, calendar.day_label(job.snapshot.origin))
     return [

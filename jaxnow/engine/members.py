@@ -13,8 +13,7 @@ from jaxnow.engine.plan import Plan
 from jaxnow.engine.results import Forecast, Job, Result
 from jaxnow.engine.runner import Engine
 from jaxnow.models import Cell
-from jaxnow.models.combination.base import Combination
-from jaxnow.models.panel import Opinion, Opinions
+from jaxnow.models.panel import MemberForecast, MemberForecasts
 
 Track = Callable[[Iterable[Result], int], Iterable[Result]]
 Current = Mapping[str, Mapping[Cell, Forecast]]
@@ -35,7 +34,7 @@ class Members:
 
     def __init__(self, plan: Plan, engine: Engine) -> None:
         self._plan, self._engine = plan, engine
-        self._said: dict[_Turn, dict[Cell, Opinion]] = {}
+        self._said: dict[_Turn, dict[Cell, MemberForecast]] = {}
         self._members = cache(plan.members)
         self._first_vintages = cache(self._find_first_vintages)
         self._turn = cache(self._find_turn)
@@ -104,7 +103,6 @@ class Members:
         return self._past_turn(member, turn.replay_until)(turn.day)
 
     def _find_training(self, job: Job, today: int) -> dict[Cell, TrainingPeriods]:
-        assert isinstance(job.model, Combination)
         find = self._plan.past_outcomes.training_periods
         return {cell: find(job.model, job.snapshot, cell, today) for cell in job.request.cells}
 
@@ -150,7 +148,7 @@ class Members:
             try:
                 for result, turn in zip(engine.run(map(self._job, turns)), turns, strict=True):
                     if turn.name in combined:
-                        self._said[turn] = _opinions(result.forecasts)
+                        self._said[turn] = _as_members(result.forecasts)
                     yield result
             finally:
                 engine.keep_fits = keep_fits
@@ -163,11 +161,11 @@ class Members:
                 for series, firsts in self._first_vintages(turn.name).items()
                 if any(turn.day < first <= turn.replay_until for first in firsts)
             )
-        if not isinstance(job.model, Combination):
+        if not job.model.combines():
             return job
         job = self._with_history(job, self._training.pop(turn), max(turn.day, turn.replay_until))
         members = self._members(turn.name)
-        return _with_opinions(job, {m: self._said[self._present_turn(m, turn)] for m in members})
+        return _with_forecasts(job, {m: self._said[self._present_turn(m, turn)] for m in members})
 
     def _with_history(
         self, job: Job, training_periods: Mapping[Cell, TrainingPeriods], today: int
@@ -176,7 +174,7 @@ class Members:
         panels = {}
         for cell, found in training_periods.items():
 
-            def said(period: int, day: int, series: str = cell.series) -> Opinions:
+            def said(period: int, day: int, series: str = cell.series) -> MemberForecasts:
                 then = Cell(series, period)
                 return {name: self._said[make(day)].get(then) for name, make in makers.items()}
 
@@ -186,10 +184,10 @@ class Members:
 
 def with_current(job: Job, current: Current) -> Job:
     """A combination's job with these forecasts of its members, and the history that it had."""
-    return _with_opinions(job, {name: _opinions(found) for name, found in current.items()})
+    return _with_forecasts(job, {name: _as_members(found) for name, found in current.items()})
 
 
-def _with_opinions(job: Job, said: Mapping[str, Mapping[Cell, Opinion]]) -> Job:
+def _with_forecasts(job: Job, said: Mapping[str, Mapping[Cell, MemberForecast]]) -> Job:
     panels = {
         cell: replace(panel, current={name: said[name].get(cell) for name in panel.current})
         for cell, panel in job.request.panels.items()
@@ -197,5 +195,5 @@ def _with_opinions(job: Job, said: Mapping[str, Mapping[Cell, Opinion]]) -> Job:
     return replace(job, request=replace(job.request, panels=panels))
 
 
-def _opinions(forecasts: Mapping[Cell, Forecast]) -> dict[Cell, Opinion]:
-    return {cell: Opinion.of(one.density) for cell, one in forecasts.items() if one.density}
+def _as_members(forecasts: Mapping[Cell, Forecast]) -> dict[Cell, MemberForecast]:
+    return {cell: MemberForecast.of(one.density) for cell, one in forecasts.items() if one.density}

@@ -14,9 +14,8 @@ from jaxnow.data.outcomes import Release
 from jaxnow.data.periods import LATEST, MONTHS
 from jaxnow.data.series import DEFAULT_LAG_DAYS
 from jaxnow.data.transforms import UNIT_FREE
-from jaxnow.models import Cell
-from jaxnow.models.combination.base import PanelModel
-from jaxnow.models.panel import Opinions, Panel
+from jaxnow.models import Cell, Model
+from jaxnow.models.panel import MemberForecasts, Panel
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +27,7 @@ class TrainingPeriods:
     outcomes: Float[np.ndarray, " time"]
     rebasing: Float[np.ndarray, "time 2"]  # the shift and factor from that day's base to today's
 
-    def panel(self, current: Opinions, said: Callable[[int, int], Opinions]) -> Panel:
+    def panel(self, current: MemberForecasts, said: Callable[[int, int], MemberForecasts]) -> Panel:
         """`said(period, day)` gives the forecasts of a period that were made on a day."""
         rows = zip(self.periods.tolist(), self.days.tolist(), self.rebasing.tolist(), strict=True)
         past = tuple(
@@ -45,7 +44,7 @@ class PastOutcomes:
         self._release = lru_cache(None)(self._find_release)
 
     def training_periods(
-        self, model: PanelModel, snapshot: Snapshot, cell: Cell, today: int
+        self, model: Model, snapshot: Snapshot, cell: Cell, today: int
     ) -> TrainingPeriods:
         """`today` is the real origin, which is later than the snapshot's in a replay.
 

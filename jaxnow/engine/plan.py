@@ -20,9 +20,7 @@ from jaxnow.engine.past_outcomes import PastOutcomes
 from jaxnow.engine.results import Job
 from jaxnow.errors import InputError, suggest
 from jaxnow.models import CannotForecast, Cell, Model, Request
-from jaxnow.models.combination.base import Combination, PanelModel
-from jaxnow.models.combination.external import External
-from jaxnow.models.panel import Opinion, Opinions, Panel
+from jaxnow.models.panel import MemberForecast, MemberForecasts, Panel
 
 Every = Literal["quarter", "month", "week", "release"]
 
@@ -40,7 +38,7 @@ class Plan:
     bounds: tuple[int, int] = (EARLIEST, LATEST)  # the days within which target periods end
     base: Path = Path()  # of the relative paths in models' settings
     actual: Release = "first"  # the outcome that forecasts are meant for
-    _published: dict[External, Published] = field(default_factory=dict, repr=False)
+    _published: dict[Model, Published] = field(default_factory=dict, repr=False)
 
     @cached_property
     def past_outcomes(self) -> PastOutcomes:
@@ -50,7 +48,7 @@ class Plan:
         """The models that one combines, by name and with patterns spelt out; often none."""
         model, found = self.models[name], set()
         others = [other for other in self.models if other != name]
-        for wanted in model.members if isinstance(model, Combination) else ():
+        for wanted in model.combines():
             matching = [other for other in others if fnmatchcase(other, wanted)]
             if wanted not in self.models and not matching:
                 raise InputError(
@@ -83,7 +81,7 @@ class Plan:
         found = {name for stage in self.stages(names) for name in stage}
         return [name for name in self.models if name in found]
 
-    def published(self, model: External) -> Published:
+    def published(self, model: Model) -> Published:
         if model not in self._published:
             self._published[model] = model.read(self.base, self.dataset)
         return self._published[model]
@@ -93,7 +91,7 @@ class Plan:
         """Of every file that a forecast may depend on."""
         files = {name: source.fingerprint for name, source in self.dataset.sources.items()}
         for name, model in self.models.items():
-            if isinstance(model, External):
+            if model.reads_forecasts:
                 try:
                     files[f"models.{name}"] = self.published(model).fingerprint
                 except InputError:
@@ -156,17 +154,17 @@ class Plan:
                 if wanted and not released and not (len(seen) and period <= seen.last):
                     cells.append(Cell(name, period))
         request = Request(model.targets or (), tuple(cells), self.horizons)
-        if not isinstance(model, External):
+        if not model.reads_forecasts:
             return request
         return replace(request, panels={c: self.file_panel(model, snapshot, c) for c in cells})
 
-    def file_panel(self, model: External, snapshot: Snapshot, cell: Cell) -> Panel:
+    def file_panel(self, model: Model, snapshot: Snapshot, cell: Cell) -> Panel:
         """What the model's file had said of a cell by the origin, and of earlier periods."""
         published = self.published(model)
 
-        def said(period: int, day: int) -> Opinions:
+        def said(period: int, day: int) -> MemberForecasts:
             found = published.latest(cell.series, period, day)
-            return {"file": found and Opinion.single(*found)}
+            return {"file": found and MemberForecast.single(*found)}
 
         training_periods = self.past_outcomes.training_periods(
             model, snapshot, cell, snapshot.origin
@@ -193,7 +191,7 @@ class Plan:
                     if sample not in checked:
                         checked.add(sample)
                         self._check_series(model, series, origins)
-                if isinstance(model, External):
+                if model.reads_forecasts:
                     self.published(model)
                 self._check_members(name)
                 self._check_model(name, origins)
@@ -227,8 +225,8 @@ class Plan:
         jobs = (job for origin in origins[::-1] if (job := self.job(name, origin)).request.cells)
         first_fault = None
         for count, job in enumerate(jobs, 1):
-            if isinstance(job.model, PanelModel):  # what it can do depends on others
-                return
+            if job.model.combines() or job.model.reads_forecasts:
+                return  # what it can do depends on others
             if count & (count - 1):  # try the 1st, 2nd, 4th, 8th...
                 continue
             try:

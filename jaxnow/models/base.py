@@ -4,18 +4,24 @@ import abc
 import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple
 
 import equinox as eqx
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
+from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray, PyTree
 from pydantic import Field
 
-from jaxnow.data import Snapshot
+from jaxnow.data import Observed, Snapshot
 from jaxnow.data.settings import Names, Span
 from jaxnow.kernels.density import Predictive
 from jaxnow.models.panel import Panel
+
+if TYPE_CHECKING:
+    from jaxnow.data.dataset import Dataset
+    from jaxnow.data.published import Published
+    from jaxnow.models.joint import JointModel
 
 Refit = Literal["origin", "month", "quarter", "year"]
 Extremes = Literal["off", "learn"] | tuple[Span, ...]
@@ -88,6 +94,8 @@ class Model(eqx.Module):
     kind: ClassVar[str]
     # Keys that `fit` and `predict` never read. Models that differ only in them compile once.
     host_keys: ClassVar[tuple[str, ...]] = ()
+    # Whether it repeats forecasts from a file, which `read` then opens.
+    reads_forecasts: ClassVar[bool] = False
 
     targets: Names | None = eqx.field(default=None, kw_only=True)
     refit: Refit | None = eqx.field(default=None, kw_only=True)
@@ -103,6 +111,26 @@ class Model(eqx.Module):
     def inputs(self) -> tuple[str, ...]:
         """The series that it reads besides the targets; "*" is every other series."""
         return tuple(getattr(self, "indicators", ()))
+
+    def combines(self) -> tuple[str, ...]:
+        """Names or patterns of the models whose forecasts it needs, in `Request.panels`."""
+        return ()
+
+    def learnt_periods(self, training: Observed, before: int) -> Int[np.ndarray, " time"]:
+        """The earlier periods whose forecasts and outcomes it wants in a cell's panel."""
+        return training.periods[:0]
+
+    def member_weights(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, float]:
+        """The weight that a fit gave to each model that it combines."""
+        return {}
+
+    def read(self, base: Path, dataset: "Dataset") -> "Published":
+        """Its whole file of forecasts. The engine shows it only what was out at each origin."""
+        raise NotImplementedError("a model with `reads_forecasts` must define `read`")
+
+    def as_joint(self) -> "JointModel | None":
+        """Itself, if it can give the joint distribution of its series."""
+        return None
 
     def lanes(self, method: str) -> int:
         """How many tasks a CPU should take through "fit" or "predict" in one `vmap`."""

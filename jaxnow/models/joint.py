@@ -13,6 +13,9 @@ from jaxnow.models.base import Cell, Model, Prediction, Request, Task
 class JointModel(Model):
     """A model that is linear and Gaussian, given its parameters."""
 
+    def as_joint(self) -> "JointModel":
+        return self
+
     def modelled(self, snapshot: Snapshot, request: Request) -> dict[str, Observed]:
         """The series that cells may name, each at the frequency that the model uses for it."""
         return {name: seen.coarsened("M") for name, seen in snapshot.items()}

@@ -1,7 +1,7 @@
 """Other forecasters' densities for one period, and their record in earlier periods."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,34 +9,39 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import special
 
+from jaxnow.kernels.density import Predictive
 
-@dataclass(frozen=True, eq=False)
-class Opinion:
-    """One forecast, on the host. Many later origins read it, so its summaries are kept."""
 
-    weight: Float[np.ndarray, " component"]
-    loc: Float[np.ndarray, " component"]
-    scale: Float[np.ndarray, " component"]
-    dof: Float[np.ndarray, " component"]
-    _scores: dict[float, float] = field(default_factory=dict, init=False, repr=False)
+class MemberForecast(Predictive):
+    """A `Predictive` of one period in NumPy arrays, which remembers its summaries.
+
+    Every later origin reads a member's past forecasts again, so each summary is computed once.
+    """
+
+    weight: Any
+    loc: Any
+    scale: Any
+    dof: Any
 
     @classmethod
-    def of(cls, density: Any) -> "Opinion":
+    def of(cls, density: Any) -> "MemberForecast":
         """From a `Predictive`. Bare draws get Gaussian kernels that keep their variance."""
-        raw = cls(*(np.asarray(part, float) for part in density))
+        raw = cls._make(np.asarray(part, float) for part in density)
         if raw.scale.any() or raw.is_point:
             return raw
         share = min(1.06 * (raw.weight @ raw.weight) ** 0.2, 1.0)
         loc = raw.mean + np.sqrt(1 - share**2) * (raw.loc - raw.mean)
-        return cls(raw.weight, loc, np.full_like(loc, share * raw.sd), np.full_like(loc, np.inf))
+        return raw._replace(
+            loc=loc, scale=np.full_like(loc, share * raw.sd), dof=np.full_like(loc, np.inf)
+        )
 
     @classmethod
-    def single(cls, loc: float, scale: float = 0.0, dof: float = np.inf) -> "Opinion":
+    def single(cls, loc: float, scale: float = 0.0, dof: float = np.inf) -> "MemberForecast":
         return cls(*np.array([[1.0], [loc], [scale], [dof]]))
 
-    @property
-    def parts(self) -> tuple[np.ndarray, ...]:
-        return self.weight, self.loc, self.scale, self.dof
+    @cached_property
+    def _scores(self) -> dict[float, float]:
+        return {}
 
     @cached_property
     def is_point(self) -> bool:
@@ -65,19 +70,19 @@ class Opinion:
     def log_score(self, outcome: float) -> float:
         if outcome not in self._scores:
             spread = self.scale > 0
-            weight, loc, scale, dof = (part[spread] for part in self.parts)
+            weight, loc, scale, dof = (part[spread] for part in self)
             each = _log_pdf((outcome - loc) / scale, np.minimum(dof, 1e6)) - np.log(scale)
             self._scores[outcome] = float(special.logsumexp(each + np.log(weight)))
         return self._scores[outcome]
 
-    def moved(self, shift: float, factor: float) -> "Opinion":
+    def moved(self, shift: float, factor: float) -> "MemberForecast":
         """The forecast of `shift + factor * value`."""
         if (shift, factor) == (0, 1):
             return self
-        return Opinion(self.weight, shift + factor * self.loc, factor * self.scale, self.dof)
+        return MemberForecast(self.weight, shift + factor * self.loc, factor * self.scale, self.dof)
 
 
-Opinions = Mapping[str, Opinion | None]
+MemberForecasts = Mapping[str, MemberForecast | None]
 """By forecaster, in the order of their names. None stands for a forecast that was not made."""
 
 
@@ -88,10 +93,10 @@ class Panel:
     Only periods whose outcome is visible at the origin are here, oldest first.
     """
 
-    current: Opinions
+    current: MemberForecasts
     periods: Int[np.ndarray, " time"]
     outcomes: Float[np.ndarray, " time"]
-    past: tuple[Opinions, ...]
+    past: tuple[MemberForecasts, ...]
 
 
 def _log_pdf(z: np.ndarray, dof: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from scipy import integrate, special, stats
 
 import jaxnow
 from jaxnow.data.periods import to_day
-from jaxnow.models.panel import Opinion
+from jaxnow.models.panel import MemberForecast
 from tests import economy
 from tests.engine.echo import Echo
 
@@ -166,8 +166,8 @@ def test_a_daily_indicator_enters_through_a_lag_polynomial(tmp_path):
     assert rows.loc["it", "sd"] < 0.4 * gdp.std()
 
 
-def test_an_opinions_width_and_the_smoothing_of_bare_draws():
-    said = Opinion(*np.array([[0.3, 0.7], [-1, 2], [0.5, 2], [np.inf, 4]]))
+def test_a_member_forecasts_width_and_the_smoothing_of_bare_draws():
+    said = MemberForecast(*np.array([[0.3, 0.7], [-1, 2], [0.5, 2], [np.inf, 4]]))
 
     def pdf(x):
         return 0.3 * stats.norm.pdf(x, -1, 0.5) + 0.7 * stats.t.pdf(x, 4, 2, 2)
@@ -175,7 +175,7 @@ def test_an_opinions_width_and_the_smoothing_of_bare_draws():
     expected = integrate.quad(lambda x: abs(x - said.mean) * pdf(x), -np.inf, np.inf)[0]
     assert said.mean_distance == pytest.approx(expected, rel=1e-4)
     draws = stats.norm.ppf(np.linspace(0.005, 0.995, 100))
-    smooth = Opinion.of((np.full(100, 0.01), draws, np.zeros(100), np.full(100, np.inf)))
+    smooth = MemberForecast.of((np.full(100, 0.01), draws, np.zeros(100), np.full(100, np.inf)))
     assert smooth.sd == pytest.approx(draws.std())
     assert smooth.log_score(0.5) == pytest.approx(stats.norm.logpdf(0.5), abs=0.02)
 

@@ -26,8 +26,6 @@ from jaxnow.engine.runner import Engine
 from jaxnow.kernels import Status
 from jaxnow.kernels.density import Predictive
 from jaxnow.models import CannotForecast, Cell, Request, Task
-from jaxnow.models.combination.external import External
-from jaxnow.models.joint import JointModel
 
 _ROUNDING = 1e-12
 
@@ -55,7 +53,7 @@ class News:
         """Impacts that sum to the move. It raises `CannotForecast` if an end has no forecast."""
         models = {one: self._plan.models[one] for one in self._plan.needed([name])}
         used = {series for model in models.values() for series in self._plan.names(model)}
-        files = tuple(one for one, model in models.items() if isinstance(model, External))
+        files = tuple(one for one, model in models.items() if model.reads_forecasts)
         steps = self._steps(tuple(sorted(used)), files)
         linear = self._linear(name, cell, steps)
         if linear is not None:  # the releases before the last need no forecasts of their own
@@ -113,7 +111,7 @@ class News:
         targets = model.targets or ()
         cells.sort(key=lambda one: targets.index(one.series))
         request = Request(targets, tuple(cells), plan.horizons)
-        if isinstance(model, External):
+        if model.reads_forecasts:
             end = self._later if name in step.files else self._earlier
             snapshot = plan.snapshot(model, end.origin)
             panels = {cell: plan.file_panel(model, snapshot, cell)}
@@ -161,10 +159,10 @@ class News:
 
     def _linear(self, name: str, cell: Cell, steps: list[Step]) -> news_linear.Releases | None:
         """All releases at once, for a model that gives their joint distribution with the cell."""
-        model = self._plan.models[name]
+        model = self._plan.models[name].as_joint()
         releases = [step for step in steps if step.cause == "release"]
         base = steps[-len(releases) - 2]
-        if not isinstance(model, JointModel) or not releases or _published(base, cell):
+        if model is None or not releases or _published(base, cell):
             return None
         job, after = self._job(name, cell, base), self._job(name, cell, releases[-1]).snapshot
         try:

@@ -27,7 +27,6 @@ from jaxnow.engine.results import Job
 from jaxnow.errors import InputError
 from jaxnow.models import CannotForecast, Cell, Prediction, Task
 from jaxnow.models.derived import find_parents
-from jaxnow.models.joint import JointModel
 
 _MOST_CELLS = 512
 _FEWEST_DRAWS, _MOST_DRAWS = 4000, 100_000
@@ -53,8 +52,8 @@ class Outlook:
 
     @classmethod
     def of(cls, job: Job, scenarios: Sequence[Scenario]) -> "Outlook":
-        model, snapshot, request = job.model, job.snapshot, job.request
-        assert isinstance(model, JointModel)
+        model, snapshot, request = job.model.as_joint(), job.snapshot, job.request
+        assert model is not None
         series = dict(model.modelled(snapshot, request))
         parents = find_parents(
             snapshot, set(request.targets) - set(series), set(series) & set(snapshot)

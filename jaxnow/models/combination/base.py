@@ -16,7 +16,7 @@ from jaxnow.data.periods import Frequency
 from jaxnow.data.settings import Names, Span
 from jaxnow.models.base import CannotForecast, Cell, Model, Request, Task
 from jaxnow.models.padding import ladder
-from jaxnow.models.panel import Opinion, Panel
+from jaxnow.models.panel import MemberForecast, Panel
 
 History = Annotated[int, Field(ge=0, le=2000, strict=True)] | Span
 Discount = Annotated[float, Field(ge=0.5, le=1)]
@@ -32,7 +32,6 @@ class PanelModel(Model):
     history: History = eqx.field(default=40, kw_only=True)
 
     def learnt_periods(self, training: Observed, before: int) -> Int[np.ndarray, " time"]:
-        """The periods of the target's sample whose forecasts and outcomes it wants."""
         periods = training.periods[training.periods < before]
         if isinstance(self.history, str):
             start = calendar.span(self.history)[0]
@@ -50,11 +49,11 @@ class Record:
     """A panel as a combination can use it: on the calendar, and with densities only."""
 
     members: tuple[str, ...]
-    current: tuple[Opinion | None, ...]
+    current: tuple[MemberForecast | None, ...]
     frequency: Frequency
     last: int  # the period of the last row
     outcomes: Float[np.ndarray, " time"]  # NaN in a period that teaches nothing
-    past: list[list[Opinion | None]]  # by period and member
+    past: list[list[MemberForecast | None]]  # by period and member
     notes: dict[str, str]
 
     @classmethod
@@ -67,8 +66,8 @@ class Record:
             raise CannotForecast("none of its members gave a density")
         notes = {name: "left out: it gave no density" for name in members if name not in active}
         rows = {}
-        for when, outcome, opinions in zip(panel.periods, panel.outcomes, panel.past, strict=True):
-            row = [_density(opinions[name]) if name in active else None for name in members]
+        for when, outcome, forecasts in zip(panel.periods, panel.outcomes, panel.past, strict=True):
+            row = [_density(forecasts[name]) if name in active else None for name in members]
             if any(row):
                 rows[int(when)] = (outcome, row)
         for index, name in enumerate(members):
@@ -82,24 +81,26 @@ class Record:
 
     @property
     def active(self) -> np.ndarray:
-        return np.array([opinion is not None for opinion in self.current])
+        return np.array([forecast is not None for forecast in self.current])
 
     @property
     def labels(self) -> list[str]:
         periods = range(self.last - len(self.outcomes) + 1, self.last + 1)
         return [calendar.label(self.frequency, period) for period in periods]
 
-    def table(self, figure: Callable[[Opinion, float], float]) -> Float[np.ndarray, "time member"]:
+    def table(
+        self, figure: Callable[[MemberForecast, float], float]
+    ) -> Float[np.ndarray, "time member"]:
         """A figure of each past forecast and its outcome; NaN where there was no forecast."""
         rows = [
-            [figure(opinion, outcome) if opinion else np.nan for opinion in row]
+            [figure(forecast, outcome) if forecast else np.nan for forecast in row]
             for outcome, row in zip(self.outcomes.tolist(), self.past, strict=True)
         ]
         return np.array(rows, float).reshape(len(rows), len(self.members))
 
 
-def _density(opinion: Opinion | None) -> Opinion | None:
-    return None if opinion is None or opinion.is_point else opinion
+def _density(forecast: MemberForecast | None) -> MemberForecast | None:
+    return None if forecast is None or forecast.is_point else forecast
 
 
 def with_stand_ins(table: Float[np.ndarray, "time member"]) -> Float[np.ndarray, "time member"]:
@@ -115,6 +116,9 @@ class Combination(PanelModel):
     host_keys: ClassVar[tuple[str, ...]] = ("members",)
 
     members: Annotated[Names, Field(min_length=1)] = eqx.field(kw_only=True)
+
+    def combines(self) -> tuple[str, ...]:
+        return self.members
 
     def prepare(self, snapshot: Snapshot, request: Request) -> list[Task]:
         tasks, fault = [], None

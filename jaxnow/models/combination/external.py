@@ -40,6 +40,7 @@ class External(PanelModel):
     """
 
     kind: ClassVar[str] = "external"
+    reads_forecasts: ClassVar[bool] = True
 
     path: str
     sheet: str | None = None
@@ -49,7 +50,6 @@ class External(PanelModel):
     discount: Discount = 0.97
 
     def read(self, base: Path, dataset: Dataset) -> Published:
-        """The whole file, for the engine, which shows the model only what was out at an origin."""
         path = base / Path(self.path).expanduser()
         if not path.is_file():
             near = suggest(path.name, (other.name for other in path.parent.glob("*")))

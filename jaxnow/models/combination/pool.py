@@ -16,7 +16,7 @@ from jaxnow.kernels.density.merging import COMPONENTS
 from jaxnow.models.base import Cell, Fit, Prediction, Task
 from jaxnow.models.combination.base import Combination, Discount, Record, with_stand_ins
 from jaxnow.models.padding import pad
-from jaxnow.models.panel import Opinion
+from jaxnow.models.panel import MemberForecast
 
 _EXTREME = 3.0  # robust standard deviations of an error, beyond which its period counts for less
 
@@ -55,7 +55,7 @@ class Pool(Combination):
         typical = (np.median(worst[seen]) if seen.any() else 0) or 1.0
         loss = squared / typical
         if self.weights == "log_score":
-            scores = record.table(Opinion.log_score)
+            scores = record.table(MemberForecast.log_score)
             best = np.fmax.reduce(scores, axis=1, keepdims=True, initial=-np.inf)
             loss = np.log(np.maximum(with_stand_ins(np.exp(scores - best)), 1e-30))
         elif self.robust:
@@ -74,7 +74,7 @@ class Pool(Combination):
         components = 1 if all(len(row.loc) == 1 for row in rows) else COMPONENTS
         query = Predictive(
             *(
-                np.stack([pad(row.parts[index], components, fill) for row in rows])  # type: ignore[arg-type]
+                np.stack([pad(row[index], components, fill) for row in rows])  # type: ignore[arg-type]
                 for index, fill in enumerate((0, 0, 0, np.inf))
             )
         )
@@ -108,7 +108,7 @@ class Pool(Combination):
         """A linear pool of few components needs no merging, and is exact."""
         weights = np.asarray((prediction.extras or {})["weights"], float)
         pairs = zip(weights, task.labels.current, strict=True)
-        parts = [(weight * said.weight, *said.parts[1:]) for weight, said in pairs if said]
+        parts = [(weight * said.weight, *said[1:]) for weight, said in pairs if said]
         plain = self.average == "density" and not self.calibrate
         if not plain or sum(len(part[0]) for part in parts) > COMPONENTS:
             return super().densities(task, prediction)

@@ -20,7 +20,7 @@ from jaxnow.kernels.synthesis.agents import draw_agents
 from jaxnow.models.base import Cell, Draws, Fit, Prediction, Task
 from jaxnow.models.combination.base import Combination, Discount, Record, with_stand_ins
 from jaxnow.models.padding import pad
-from jaxnow.models.panel import Opinion
+from jaxnow.models.panel import MemberForecast
 from jaxnow.models.screening import centre_and_spread, require_target
 
 Positive = Annotated[float, Field(gt=0, le=1e6)]
@@ -92,19 +92,23 @@ class Synthesis(Combination):
         return Task(sample, query, record.last, (cell,), centre, spread, record.notes, record)
 
     def _agents(
-        self, rows: list[list[Opinion | None]], active: np.ndarray, centre: float, spread: float
+        self,
+        rows: list[list[MemberForecast | None]],
+        active: np.ndarray,
+        centre: float,
+        spread: float,
     ) -> Float[np.ndarray, "time agent part component"]:
         """Standardised locations, scales and degrees of freedom."""
         general = any(said and len(said.loc) > 1 for row in rows for said in row)
         size = _COMPONENTS if general and self.agents == "exact" else 1
         agents = np.zeros((len(rows), len(active), 3, size))
         agents[:, :, 0], agents[:, :, 2] = centre, np.inf
-        for row, opinions in zip(agents, rows, strict=True):
-            if not any(opinions):
+        for row, forecasts in zip(agents, rows, strict=True):
+            if not any(forecasts):
                 continue
-            moments = [(said.mean, said.sd) if said else (np.nan,) * 2 for said in opinions]
+            moments = [(said.mean, said.sd) if said else (np.nan,) * 2 for said in forecasts]
             stand_ins = with_stand_ins(np.array(moments).T).T
-            for slot, said, used, stand_in in zip(row, opinions, active, stand_ins, strict=True):
+            for slot, said, used, stand_in in zip(row, forecasts, active, stand_ins, strict=True):
                 if said:
                     slot[:] = _equal_components(said, size)
                 elif used:
@@ -185,16 +189,16 @@ def _by_agent(agents: Float[np.ndarray, "time agent part component"], size: int)
 
 
 @lru_cache(4096)
-def _equal_components(said: Opinion, size: int) -> Float[np.ndarray, "part component"]:
+def _equal_components(said: MemberForecast, size: int) -> Float[np.ndarray, "part component"]:
     """A mixture as `size` equally likely components, with its own mean and variance."""
     if len(said.loc) == 1:
-        return np.array(said.parts[1:])
+        return np.array(said[1:])
     if size == 1:
         dof = 1 / max(said.weight @ (1 / np.maximum(said.dof, _LEAST_DOF)), 1e-12)
         return np.array([[said.mean], [said.sd * np.sqrt(1 - 2 / dof)], [dof]])
     order = np.argsort(said.loc, kind="stable")
     ranks = np.searchsorted(np.cumsum(said.weight[order]), (np.arange(size) + 0.4999) / size)
-    loc, scale, dof = (part[order[ranks]] for part in said.parts[1:])
-    drawn = Opinion(np.full(size, 1 / size), loc, scale, dof)
+    loc, scale, dof = (part[order[ranks]] for part in said[1:])
+    drawn = MemberForecast._make((np.full(size, 1 / size), loc, scale, dof))
     factor = said.sd / drawn.sd if drawn.sd else 1.0
     return np.array([said.mean + factor * (loc - drawn.mean), factor * scale, dof])

@@ -173,7 +173,7 @@ def _regression_rows(
     missing = np.isnan(rows).reshape(len(rows), lags + 1, size)
     # A period without any value says nothing, whether it is explained or explains.
     keep = ~missing[:, :, stack.active].all(2).any(1)
-    _require_rows(keep.sum(), lags, stack)
+    _require_rows(int(keep.sum()), lags, stack)
     if np.isnan(rows[keep]).all(0).any():
         raise CannotForecast(f"a series is too short for {lags} lags. Use fewer lags")
     gappy = {stack.columns[column][0] for column in np.flatnonzero(missing[keep, 0].any(0))}

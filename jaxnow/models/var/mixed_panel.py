@@ -187,7 +187,7 @@ class MixedData:
         unknown = np.argwhere((np.isnan(seen) | latent) & self.active)
         size = ladder(len(seen), history + ahead, rungs=2)
         usual = latent.sum() * size + self.monthly * ahead
-        unknown = pad(unknown, ladder(len(unknown), usual, rungs=2), -1)
+        unknown = pad(unknown, ladder(len(unknown), int(usual), rungs=2), -1)
 
         def total(month: int, column: int) -> tuple[np.ndarray, float]:
             weights = self.variables[column].weights

@@ -56,7 +56,7 @@ def one_frequency(
     keep = np.isin(stated, [kind for kind in found if found[kind] == chosen])
     if not keep.all() and chosen != wanted:
         other = max(set(found.values()) - {chosen}, key=PER_YEAR.__getitem__)
-        if keep.sum() < min(4, (~keep).sum()):
+        if keep.sum() < min(4, int((~keep).sum())):
             raise InputError(
                 f"'{name}' is {NAMES[other]}, but {place(rows[keep][0])} is dated otherwise. "
                 f"Correct that date, or choose. {setting('frequency', other)}"
