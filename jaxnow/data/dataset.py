@@ -57,6 +57,10 @@ class Dataset:
             self._series[name] = self._resolve(name, self._settings.get(name, _PLAIN))
         return self._series[name]
 
+    def group(self, name: str) -> str:
+        """The block in which news and charts show a series: its `group`, else its own name."""
+        return self._settings.get(name, _PLAIN).group or name
+
     def as_of(
         self,
         origin: DateLike | int,

@@ -64,6 +64,7 @@ class SourceSettings(SeriesDefaults, ReadSettings):
 
 
 class SeriesSettings(SeriesDefaults):
+    group: Annotated[str, Field(min_length=1)] | None = None  # its block in news and charts
     source: str | None = None
     column: Annotated[Names, Field(min_length=1)] | None = None
     divide_by: str | None = None
