@@ -22,6 +22,7 @@ class MemberForecast(Predictive):
     loc: Any
     scale: Any
     dof: Any
+    __eq__, __hash__ = object.__eq__, object.__hash__  # by identity, so that it can key a cache
 
     @classmethod
     def of(cls, density: Any) -> "MemberForecast":
@@ -70,7 +71,7 @@ class MemberForecast(Predictive):
     def log_score(self, outcome: float) -> float:
         if outcome not in self._scores:
             spread = self.scale > 0
-            weight, loc, scale, dof = (part[spread] for part in self)
+            weight, loc, scale, dof = np.array(self)[:, spread]
             each = _log_pdf((outcome - loc) / scale, np.minimum(dof, 1e6)) - np.log(scale)
             self._scores[outcome] = float(special.logsumexp(each + np.log(weight)))
         return self._scores[outcome]
