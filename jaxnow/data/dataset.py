@@ -124,6 +124,7 @@ class Dataset:
             settings.cumulate,
             divisor,
             tuple(calendar.span(text) for text in settings.drop),
+            settings.adjust,
         )
 
     def _setting(self, key: str, settings: SeriesSettings, source: Source) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxnow.data import periods as calendar
+from jaxnow.data import seasonal
 from jaxnow.data.aggregation import Aggregate, aggregate
 from jaxnow.data.observed import Observed, overlapping
 from jaxnow.data.periods import EARLIEST, LATEST, Frequency
@@ -98,6 +99,7 @@ class Series:
     cumulate: int = 1
     divisor: Feed | None = None
     drop: tuple[tuple[int, int], ...] = ()
+    adjust: str | None = None  # "seasonal": from the levels visible on each day alone
 
     @property
     def feeds(self) -> tuple[Feed, ...]:
@@ -122,6 +124,8 @@ class Series:
             levels = aggregate(levels, frequency, self.frequency, self.aggregate, through)
         if self.divisor is not None and not divide_first:
             levels = _divided(levels, divisor)
+        if self.adjust:
+            levels = seasonal.adjusted(self.frequency, levels)
         return Observed(
             self.name,
             self.frequency,
@@ -130,7 +134,8 @@ class Series:
             self.scale,
             self.cumulate,
             self.aggregate,
-            tuple(part for feed in self.feeds for part in (feed.source, *feed.columns)),
+            tuple(part for feed in self.feeds for part in (feed.source, *feed.columns))
+            + ((self.adjust,) if self.adjust else ()),
             through,
         )
 

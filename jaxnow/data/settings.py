@@ -54,6 +54,7 @@ class ReadSettings(Settings):
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     date_column: str | None = None
     frequency: Frequency | None = None  # which to keep, where a series comes at several
+    fiscal_year_ends: Annotated[int, Field(ge=1, le=12)] | None = None  # its last month
 
 
 class SourceSettings(SeriesDefaults, ReadSettings):
@@ -70,6 +71,7 @@ class SeriesSettings(SeriesDefaults):
     divide_by: str | None = None
     frequency: Frequency | None = None
     aggregate: Aggregate | None = None
+    adjust: Literal["seasonal"] | None = None
     cumulate: Annotated[int, Field(ge=1, le=366)] = 1
     drop: Annotated[tuple[Span, ...], OneOrMany] = ()
 
