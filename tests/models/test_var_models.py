@@ -6,8 +6,8 @@ import pytest
 from statsmodels.tsa.ar_model import AutoReg
 
 import jaxnow
-from jaxnow.kernels.var.gaps import complete
-from jaxnow.models.screening import without_outliers
+from jaxnow.kernels.sample.gaps import complete
+from jaxnow.kernels.sample.scales import without_outliers
 from tests import economy
 
 pytestmark = pytest.mark.usefixtures("no_report")

@@ -4,13 +4,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxnow.kernels.sample.lags import embed
+
 
 def lagged(
     data: Float[Array, "time variable"], lags: int
 ) -> tuple[Float[Array, "row slope"], Float[Array, "row variable"]]:
     """The lagged regressors, without a constant, and the values that they explain."""
-    x = jnp.concatenate([data[lags - lag : len(data) - lag] for lag in range(1, lags + 1)], axis=1)
-    return x, data[lags:]
+    return embed(jnp.asarray(data), lags)[:, data.shape[1] :], data[lags:]
 
 
 def path(

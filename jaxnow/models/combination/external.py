@@ -17,10 +17,10 @@ from jaxnow.data.published import Entry, Published, Units, read_entries
 from jaxnow.errors import InputError, suggest
 from jaxnow.files import file_digest
 from jaxnow.kernels import density
+from jaxnow.kernels.sample.scales import without_outliers
 from jaxnow.models.base import CannotForecast, Fit, Prediction, Request, Task
 from jaxnow.models.combination.base import Discount, PanelModel
 from jaxnow.models.padding import pad
-from jaxnow.models.screening import without_outliers
 
 _LEAST_ERRORS = 6
 _ROBUST_DOF = 5.0

@@ -15,13 +15,14 @@ from jaxnow.data import Observed
 from jaxnow.kernels import Status, density, dlm, synthesis
 from jaxnow.kernels.mcmc.diagnostics import mixing
 from jaxnow.kernels.random import uniform
+from jaxnow.kernels.sample.scales import centre_and_spread
 from jaxnow.kernels.synthesis import Agents, Problem
 from jaxnow.kernels.synthesis.agents import draw_agents
 from jaxnow.models.base import Cell, Draws, Fit, Prediction, Task
 from jaxnow.models.combination.base import Combination, Discount, Record, with_stand_ins
 from jaxnow.models.padding import pad
 from jaxnow.models.panel import MemberForecast
-from jaxnow.models.screening import centre_and_spread, require_target
+from jaxnow.models.screening import require_target
 
 Positive = Annotated[float, Field(gt=0, le=1e6)]
 

@@ -22,11 +22,12 @@ from jaxnow.data.observed import overlapping
 from jaxnow.data.periods import PER_YEAR, Frequency
 from jaxnow.kernels import Status, mcmc, volatility
 from jaxnow.kernels.mcmc import diagnostics
+from jaxnow.kernels.sample.scales import fit_ar1, is_outlier
 from jaxnow.kernels.volatility.process import Variance
 from jaxnow.models.bands import pooled
 from jaxnow.models.base import Cell, Draws, Fit, Lags, Model, Request, Task
 from jaxnow.models.padding import ladder, pad
-from jaxnow.models.screening import GAPPY, fit_ar1, require_target, without_outliers
+from jaxnow.models.screening import GAPPY, require_target
 
 _KEPT = 512  # draws behind the bands and the forecasts
 _VOLATILITY_STEP = 0.3  # the prior scale of a quarter's step in a log variance
@@ -84,10 +85,8 @@ class DriftingModel(Model):
         training, current = snapshot.training[name], snapshot[name]
         require_target(training, 2 * self.lags + 10)
         first, last, frequency = training.first, training.last, training.frequency
-        values = training.window(first, last)[:, None]
-        centre, spread, _ = (
-            x[0] for x in fit_ar1(without_outliers(values) if self.robust else values)
-        )
+        values = training.window(first, last)
+        centre, spread, _ = map(float, fit_ar1(values, self.robust))
         scale = Scale(name, frequency, first, last, centre, spread)
         sample = self._history(training, training, scale, ladder(len(values), 128, rungs=2))
         periods = np.array(request.periods(name))
@@ -107,7 +106,7 @@ class DriftingModel(Model):
         periods = np.arange(scale.first, seen.last + 1)
         extreme = overlapping(scale.frequency, periods, training.masked)
         if self.robust:
-            extreme |= np.isnan(without_outliers(values)) & ~np.isnan(values)
+            extreme |= is_outlier(values)
         length, quarters = np.asarray(len(values)), np.asarray(4 / PER_YEAR[scale.frequency])
         centre = np.asarray(scale.centre / scale.spread)
         return History(pad(values, size, np.nan), pad(extreme, size), length, quarters, centre)

@@ -15,10 +15,11 @@ from jaxnow.data import Snapshot
 from jaxnow.data import periods as calendar
 from jaxnow.data.settings import Names
 from jaxnow.kernels import Status, density, dlm
+from jaxnow.kernels.sample.scales import is_outlier
 from jaxnow.models.base import Cell, Draws, Fit, Model, Prediction, Request, Task
 from jaxnow.models.combination.base import Discount
 from jaxnow.models.midas.alignment import Alignment, Design
-from jaxnow.models.screening import indicator_names, without_outliers
+from jaxnow.models.screening import indicator_names
 
 _AR_LAGS = 3
 _MOST_TERMS = 3  # of a daily or weekly indicator's lag polynomial
@@ -104,7 +105,7 @@ class DLM(Model):
         regressors = np.hstack(columns)
         weight = rows.mask.copy()
         if self.robust:
-            weight[rows.mask] = np.isfinite(without_outliers(rows.y[rows.mask]))
+            weight[rows.mask] = ~is_outlier(rows.y[rows.mask])
         frequency = snapshot[cell.series].frequency
         periods = [calendar.label(frequency, p) for p in range(design.first, design.last + 1)]
         return Task(

@@ -7,13 +7,15 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxnow.kernels import sem
+from jaxnow.kernels.sample.common_volatility import extremity, learn
+from jaxnow.kernels.sample.lags import embed
+from jaxnow.kernels.sample.scales import without_outliers
 from jaxnow.kernels.var import priors
 from jaxnow.models.base import CannotForecast
 from jaxnow.models.equations.parsing import CONSTANT
 from jaxnow.models.equations.structure import Structure
 from jaxnow.models.padding import pad
-from jaxnow.models.screening import GAPPY, without_outliers
-from jaxnow.models.var.common_volatility import extremity, learn
+from jaxnow.models.screening import GAPPY
 from jaxnow.models.var.data import VarData
 from jaxnow.models.var.stacking import Stack
 
@@ -44,8 +46,7 @@ class SemData:
         table = stack.rows(first - lags, last, training=True)
         centre, spread, persistent = _scales(without_outliers(table) if robust else table)
         table = (table - centre) / spread
-        lagged = [table[lags - lag : len(table) - lag] for lag in range(lags + 1)]
-        rows = np.column_stack([*lagged, np.ones(len(table) - lags)])
+        rows = np.column_stack([embed(table, lags), np.ones(len(table) - lags)])
         # Weights on the user's columns, times this, are weights on the standardised ones.
         units = np.diag(np.append(np.tile(spread, lags + 1), 1))
         units[:-1, -1] = np.tile(centre, lags + 1)
@@ -101,7 +102,10 @@ class SemData:
 
 
 def _scales(table: Float[np.ndarray, "period variable"]) -> tuple[np.ndarray, ...]:
-    """Each series' mean, its typical move, and whether it is persistent."""
+    """Each series' mean, its typical move, and whether it is persistent.
+
+    An AR(1)'s residuals would not do: identities bring in trends and constants, which have none.
+    """
     centre, level = np.nanmean(table, axis=0), np.nanstd(table, axis=0)
     move = np.ma.masked_invalid(np.diff(table, axis=0)).std(0).filled(np.inf)
     spread = np.maximum(np.clip(move, 1e-3 * level, level), 1e-6 * np.abs(centre))

@@ -13,10 +13,11 @@ from jaxnow.data import periods as calendar
 from jaxnow.data.periods import MONTHS, Frequency
 from jaxnow.errors import InputError
 from jaxnow.kernels import factor
+from jaxnow.kernels.sample.scales import centre_and_spread
+from jaxnow.kernels.sample.surprises import common_scale, extreme_scales, surprises
 from jaxnow.models.base import CannotForecast, Cell
-from jaxnow.models.factor.extremes import common_scale, extreme_scales, surprises
 from jaxnow.models.padding import ladder, pad
-from jaxnow.models.screening import GAPPY, centre_and_spread, require_target, screen
+from jaxnow.models.screening import GAPPY, require_target, screen
 
 _ROW_STEP = 128
 _LARGEST_STATE = 300

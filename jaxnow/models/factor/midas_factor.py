@@ -22,8 +22,8 @@ from jaxnow.kernels.factor.midas import (
     weighted_panel,
 )
 from jaxnow.kernels.midas.curves import Curve
+from jaxnow.kernels.sample.surprises import extreme_scales
 from jaxnow.models.base import CannotForecast, Cell, Fit, Model, Prediction, Request, Task
-from jaxnow.models.factor.extremes import extreme_scales
 from jaxnow.models.midas import likelihood
 from jaxnow.models.midas.alignment import Alignment
 from jaxnow.models.midas.likelihood import Iterations, LagCounts

@@ -20,11 +20,7 @@ from jaxnow.kernels.midas.bases import Basis
 from jaxnow.models.base import CannotForecast
 from jaxnow.models.midas.tracks import Aligned, Lead
 from jaxnow.models.padding import ladder, pad
-from jaxnow.models.screening import (
-    GAPPY,
-    require_target,
-    screen,
-)
+from jaxnow.models.screening import GAPPY, require_target, screen
 
 _LEAST_ROWS = 8
 

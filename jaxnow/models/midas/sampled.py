@@ -22,13 +22,14 @@ from jaxnow.errors import InputError
 from jaxnow.kernels import Status, density, volatility
 from jaxnow.kernels.mcmc import diagnostics
 from jaxnow.kernels.midas.bases import Basis
+from jaxnow.kernels.sample.scales import is_outlier
 from jaxnow.kernels.volatility import sampler
 from jaxnow.kernels.volatility.process import Tails, Variance
 from jaxnow.models.bands import band_table, bands, pooled
 from jaxnow.models.base import Cell, Draws, Fit, Lags, Model, Request, Task
 from jaxnow.models.midas.alignment import Alignment, Design
 from jaxnow.models.midas.arrays import SHAPE_SD, Inputs, Query, Sample
-from jaxnow.models.screening import indicator_names, without_outliers
+from jaxnow.models.screening import indicator_names
 
 Sampler = Literal["gibbs", "nuts"]
 
@@ -131,7 +132,7 @@ class SampledMidas(Model):
 
         labels, age = self._labels(alignment, design, bases)
         y = rows.y[rows.mask]
-        usual = ~np.isnan(without_outliers(y) if self.robust else y)
+        usual = ~(is_outlier(y) & self.robust)
         y, lagged = y[usual], rows.own[rows.mask, 0][usual]
         slope = np.linalg.lstsq(np.c_[np.ones_like(y), lagged], y)[0]
         unexplained = max(np.var(y - slope[1] * lagged), 0.01)

@@ -9,10 +9,7 @@ from jaxtyping import Float, Int
 from jaxnow.data import Observed, Snapshot
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import MONTHS, Frequency
-from jaxnow.models.screening import (
-    centre_and_spread,
-    without_outliers,
-)
+from jaxnow.kernels.sample.scales import centre_and_spread, without_outliers
 
 _LONGEST_HOLIDAY = 7  # days between trading days; markets shut from 11 to 16 September 2001
 _MONTH_END = 31

@@ -6,12 +6,14 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxnow.kernels.var.gaps import complete
+from jaxnow.kernels.sample.common_volatility import extremity, learn
+from jaxnow.kernels.sample.gaps import complete
+from jaxnow.kernels.sample.lags import embed
+from jaxnow.kernels.sample.scales import fit_ar1
 from jaxnow.kernels.var.predictive import CommonVolatility
 from jaxnow.models.base import CannotForecast
 from jaxnow.models.padding import ladder, pad
-from jaxnow.models.screening import GAPPY, fit_ar1, without_outliers
-from jaxnow.models.var.common_volatility import extremity, learn
+from jaxnow.models.screening import GAPPY
 from jaxnow.models.var.stacking import Stack
 
 _REACH = 4  # how many periods back the ragged edge may start
@@ -76,7 +78,7 @@ class VarData:
         last = _edge(table, 1, last)
         table = table[: last - first + 1]
         _require_rows(len(table) - 1, 1, stack)
-        centre, spread, persistence = fit_ar1(without_outliers(table) if robust else table)
+        centre, spread, persistence = fit_ar1(table, robust)
         table = (table - centre) / spread
         order = _bic_order(table[:, stack.active], max_lags) if lags == "bic" else lags
         _require_rows(len(table) - order, order, stack)
@@ -160,16 +162,11 @@ def _require_rows(rows: int, lags: int, stack: Stack) -> None:
         )
 
 
-def _embed(table: Float[np.ndarray, "period column"], lags: int) -> np.ndarray:
-    """Rows that hold a period's values, and then those of each lag."""
-    return np.concatenate([table[lags - lag : len(table) - lag] for lag in range(lags + 1)], axis=1)
-
-
 def _regression_rows(
     table: Float[np.ndarray, "period column"], lags: int, stack: Stack
 ) -> tuple[np.ndarray, dict[str, str]]:
     """The rows worth keeping, and a note for each series whose gaps will be filled in them."""
-    rows, size = _embed(table, lags), table.shape[1]
+    rows, size = embed(table, lags), table.shape[1]
     missing = np.isnan(rows).reshape(len(rows), lags + 1, size)
     # A period without any value says nothing, whether it is explained or explains.
     keep = ~missing[:, :, stack.active].all(2).any(1)
@@ -184,7 +181,7 @@ def _bic_order(table: Float[np.ndarray, "period column"], most: int) -> int:
     """The least-squares BIC's choice, among the orders that the common sample can estimate."""
     size = table.shape[1]
     for longest in range(min(most, len(table) - 1), 1, -1):
-        rows = _embed(table, longest)
+        rows = embed(table, longest)
         rows = rows[~np.isnan(rows).any(1)]
         if len(rows) > size * (longest + 1) + 1:
             break

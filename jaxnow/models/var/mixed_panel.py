@@ -12,9 +12,10 @@ from jaxnow.data import Observed, transforms
 from jaxnow.data.observed import overlapping
 from jaxnow.data.periods import MONTHS
 from jaxnow.kernels.mixed_var import Panel, Window
+from jaxnow.kernels.sample.scales import fit_ar1, is_outlier
 from jaxnow.models.base import CannotForecast, Cell
 from jaxnow.models.padding import ladder, pad
-from jaxnow.models.screening import GAPPY, fit_ar1, without_outliers
+from jaxnow.models.screening import GAPPY
 from jaxnow.models.var.stacking import Stack
 
 _PERSISTENT = 0.9  # a month's autocorrelation, above which the prior is a random walk
@@ -67,10 +68,10 @@ class Variable(NamedTuple):
 
     def scaled(self, seen: Observed, robust: bool) -> "Variable | None":
         """With its scale from an AR(1) at its own frequency, if it has enough values for one."""
-        values = seen.window(seen.first, seen.last)[:, None]
+        values = seen.window(seen.first, seen.last)
         if np.isfinite(np.diff(values, axis=0)).sum() < _LEAST_PAIRS:
             return None
-        centre, sd, slope = (x[0] for x in fit_ar1(without_outliers(values) if robust else values))
+        centre, sd, slope = map(float, fit_ar1(values, robust))
         persistent = bool(slope > _PERSISTENT ** np.sqrt(self.months))
         spread = sd / np.interp(slope, *_aggregated_ar1(tuple(self.weights), self.months))
         return self._replace(centre=centre, spread=spread, persistent=persistent)
@@ -244,8 +245,7 @@ class MixedData:
         """Months with a gross outlier among their lags. Fat tails do not guard against those."""
         hit = np.zeros(len(seen), bool)
         for column in np.flatnonzero((~np.isnan(seen)).any(0)):
-            variable, values = self.variables[column], seen[:, column]
-            gross = np.isnan(without_outliers(values)) & ~np.isnan(values)
+            variable, gross = self.variables[column], is_outlier(seen[:, column])
             # Any of the months in a sum may be the extreme one.
             hit |= _after(
                 gross, 1 if variable.months == 1 else 1 - len(variable.weights), self.lags

@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import gammaln
 
+from jaxnow.kernels.sample.scales import centre_and_spread
 from jaxnow.kernels.var.predictive import CommonVolatility
-from jaxnow.models.screening import centre_and_spread
 
 _PERSISTENCE = 0.95
 _DOFS, _GAINS = (grid.ravel() for grid in np.meshgrid([3.0, 4, 6, 10, 30], [0, 0.1, 0.25, 0.5]))

@@ -1,0 +1,62 @@
+"""A series' usual level and spread, and the values that lie far outside them."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+_FAR = 2.5  # interdecile ranges from the median: 6.4 standard deviations of a Gaussian
+
+
+def column_quantiles(
+    values: Float[np.ndarray, "time *column"], levels: list[float]
+) -> Float[np.ndarray, "level *column"]:
+    """As `np.nanquantile` over time, whose loop over columns is too slow for a large panel."""
+    ordered = np.sort(values, axis=0)
+    place = np.multiply.outer(levels, np.maximum((~np.isnan(values)).sum(0) - 1, 0))
+    below, above = (
+        np.take_along_axis(ordered, end(place).astype(int), 0) for end in (np.floor, np.ceil)
+    )
+    return below + (above - below) * (place % 1)
+
+
+def is_outlier(values: Float[np.ndarray, "time *column"]) -> Bool[np.ndarray, "time *column"]:
+    """Values more than 2.5 interdecile ranges from their column's median. NaN is no outlier."""
+    if not len(values):
+        return np.zeros(values.shape, bool)
+    low, middle, high = column_quantiles(values, [0.1, 0.5, 0.9])
+    return (np.abs(values - middle) > _FAR * (high - low)) & (high > low)
+
+
+def without_outliers(
+    values: Float[np.ndarray, "time *column"],
+) -> Float[np.ndarray, "time *column"]:
+    """The values with NaN in place of each outlier."""
+    return np.where(is_outlier(values), np.nan, values)
+
+
+def centre_and_spread(
+    values: Float[np.ndarray, "time *column"], robust: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mean and standard deviation over time, past NaNs; if `robust`, past outliers as well."""
+    values = without_outliers(values) if robust else values
+    spread = np.nanstd(values, axis=0)
+    return np.nanmean(values, axis=0), np.where(spread > 0, spread, 1.0)
+
+
+def fit_ar1(
+    values: Float[np.ndarray, "time *column"], robust: bool = False
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each column's mean, and the residual standard deviation and slope of its AR(1).
+
+    This is the scale of a series' shocks, on which Minnesota priors rest. For a persistent series
+    it is far below `centre_and_spread`'s.
+    """
+    values = without_outliers(values) if robust else values
+    paired = np.isfinite(values[1:] + values[:-1])
+    count = np.maximum(paired.sum(0), 3)
+    x, y = (np.where(paired, part, 0) for part in (values[:-1], values[1:]))
+    centre = y.sum(0) / count
+    x, y = np.where(paired, x - x.sum(0) / count, 0), np.where(paired, y - centre, 0)
+    slope = (x * y).sum(0) / np.maximum((x**2).sum(0), np.finfo(float).tiny)
+    variance = ((y - slope * x) ** 2).sum(0) / (count - 2)
+    variance = np.maximum(variance, 1e-8 * (y**2).sum(0) / count)
+    return centre, np.where(variance > 0, np.sqrt(variance), 1.0)[()], slope
