@@ -25,7 +25,6 @@ from jaxnow.files import atomic
 from jaxnow.kernels import Status
 from jaxnow.models import CannotForecast
 from jaxnow.models.bands import QUANTILES
-from jaxnow.models.var.responses import RespondingVar
 from jaxnow.report.page import write_report
 from jaxnow.report.scenario_plots import scenario_fans
 from jaxnow.runs.run import Run
@@ -120,10 +119,9 @@ def _require_takers(
 
 
 def _job(outlook: Outlook) -> Job:
-    model, tasks = outlook.job.model, [outlook.task]
-    if isinstance(model, RespondingVar):
-        tasks.append(model.prepare_responses(outlook.task))
-    return replace(outlook.job, tasks=tasks)
+    model = outlook.job.model.as_joint()
+    tasks = [outlook.task, model and model.prepare_responses(outlook.task)]
+    return replace(outlook.job, tasks=[task for task in tasks if task])
 
 
 def _tables(
@@ -131,7 +129,7 @@ def _tables(
 ) -> dict[str, pd.DataFrame]:
     paths, judged, responses = [], [], []
     for outlook, result in zip(outlooks, results, strict=True):
-        name, model = outlook.job.name, outlook.job.model
+        name, model = outlook.job.name, outlook.job.model.as_joint()
         joint, *responding = result.answers
         status = Status(int(np.asarray(joint.prediction.status)))
         if status.failed:
@@ -146,7 +144,7 @@ def _tables(
                 verdict = next(word for least, word in _VERDICTS if found.p_value >= least)
                 judged.append((projection.scenario, name, *found, verdict))
         for task, prediction, *_ in responding:
-            assert isinstance(model, RespondingVar) and prediction.extras is not None
+            assert model is not None and prediction.extras is not None
             responses.append(model.response_frame(task, prediction.extras))
             responses[-1].insert(0, "model", name)
     return {

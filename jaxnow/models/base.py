@@ -96,6 +96,8 @@ class Model(eqx.Module):
     host_keys: ClassVar[tuple[str, ...]] = ()
     # Whether it repeats forecasts from a file, which `read` then opens.
     reads_forecasts: ClassVar[bool] = False
+    # Whether its mean is the sum of its members' means times their `member_weights`.
+    is_average: ClassVar[bool] = False
 
     targets: Names | None = eqx.field(default=None, kw_only=True)
     refit: Refit | None = eqx.field(default=None, kw_only=True)
@@ -123,6 +125,10 @@ class Model(eqx.Module):
     def member_weights(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, float]:
         """The weight that a fit gave to each model that it combines."""
         return {}
+
+    def fixed_weights(self, members: Sequence[str]) -> dict[str, float] | None:
+        """The weights of these members, if they are known without learning from the past."""
+        return None
 
     def read(self, base: Path, dataset: "Dataset") -> "Published":
         """Its whole file of forecasts. The engine shows it only what was out at each origin."""

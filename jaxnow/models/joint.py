@@ -1,9 +1,10 @@
 """Models that give the joint distribution of any of their series, for scenarios and news."""
 
 import abc
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import pandas as pd
 from jaxtyping import PRNGKeyArray
 
 from jaxnow.data import Observed, Snapshot
@@ -37,3 +38,25 @@ class JointModel(Model):
         component for each of some parameter draws. As for `predict`, the task's `shift` and
         `scale` give the series' units, and rows past its cells are padding.
         """
+
+    def moments(self, posterior: Any, query: Any, key: PRNGKeyArray) -> Prediction:
+        """`joint` as one Gaussian of the same mean and covariance, which is small to store."""
+        return as_one_gaussian(self.joint(posterior, query, key))
+
+    def prepare_responses(self, task: Task) -> Task | None:
+        """A task for impulse responses on the same fit, if the model has them."""
+        return None
+
+    def response_frame(self, task: Task, extras: Mapping[str, Any]) -> pd.DataFrame:
+        """The answer to `prepare_responses`, as rows of responses.csv."""
+        raise NotImplementedError("a model with `prepare_responses` must define `response_frame`")
+
+
+def as_one_gaussian(mixture: Prediction) -> Prediction:
+    """By the law of total variance: the mean of the covariances, plus that of the means."""
+    assert mixture.extras is not None
+    means = mixture.extras["mean"]
+    mean = means.mean(0, keepdims=True)
+    between = (means - mean).T @ (means - mean) / len(means)
+    covariance = mixture.extras["covariance"].mean(0) + between
+    return mixture._replace(extras={"mean": mean, "covariance": covariance[None]})

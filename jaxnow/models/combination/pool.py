@@ -1,6 +1,6 @@
 """Weighted averages of other models' densities."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import jax
@@ -36,6 +36,7 @@ class Pool(Combination):
     """
 
     kind: ClassVar[str] = "pool"
+    is_average: ClassVar[bool] = True
 
     weights: Literal["equal", "inverse_mse", "log_score"] = "equal"
     average: Literal["density", "quantile"] = "density"
@@ -45,6 +46,9 @@ class Pool(Combination):
     def learnt_periods(self, training: Observed, before: int) -> Int[np.ndarray, " time"]:
         periods = super().learnt_periods(training, before)
         return periods[:0] if self.weights == "equal" and not self.calibrate else periods
+
+    def fixed_weights(self, members: Sequence[str]) -> dict[str, float] | None:
+        return {name: 1 / len(members) for name in members} if self.weights == "equal" else None
 
     def task(self, record: Record, cell: Cell, target: Observed) -> Task:
         errors = record.table(lambda said, outcome: outcome - said.mean)

@@ -17,13 +17,14 @@ from jaxnow.errors import InputError
 from jaxnow.kernels import Status, density, var
 from jaxnow.kernels.var.moments import draw_volatility, path_moments
 from jaxnow.models.base import CannotForecast, Cell, Prediction, Request, Task
-from jaxnow.models.joint import JointModel
+from jaxnow.models.joint import JointModel, as_one_gaussian
 from jaxnow.models.padding import ladder, pad
 from jaxnow.models.var.conjugate import ConjugateVar
 from jaxnow.models.var.data import VarData, VarQuery
 from jaxnow.models.var.responses import RespondingVar, VarDraws, Variables
 
 _COMPONENTS = 1024
+_FOR_MOMENTS = 256  # mirrored draws that settle a mean and a covariance
 _NUMBERS = 2**22  # about the most that the components' covariances or coefficients may hold
 _CELLS, _STEPS = 16, 4  # the first rungs of the ladders
 
@@ -138,10 +139,18 @@ class JointVar(ConjugateVar, RespondingVar, JointModel):
         return joint_task(self.var_data(snapshot, request)[0], cells)
 
     def joint(self, posterior: Any, query: JointQuery, key: PRNGKeyArray) -> Prediction:
+        return self._mixture(posterior, query, key, self.draws)
+
+    def moments(self, posterior: Any, query: JointQuery, key: PRNGKeyArray) -> Prediction:
+        return as_one_gaussian(self._mixture(posterior, query, key, min(self.draws, _FOR_MOMENTS)))
+
+    def _mixture(
+        self, posterior: Any, query: JointQuery, key: PRNGKeyArray, most: int
+    ) -> Prediction:
         parameter_key, key = jax.random.split(key)
         edge = query.edge
         numbers = max(len(edge.picks) ** 2, edge.recent.size * edge.known.shape[1])
-        draws = self.parameter_draws(posterior, parameter_key, components(self.draws, numbers))
+        draws = self.parameter_draws(posterior, parameter_key, components(most, numbers))
         return joint_moments(draws, query, key)
 
     def parameter_draws(self, posterior: Any, key: PRNGKeyArray, count: int) -> VarDraws:
