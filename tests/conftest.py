@@ -35,6 +35,14 @@ def _compilation_cache():
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_ledger(tmp_path_factory):
+    """What the tests write and read stays out of the user's record of files."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+        yield
+
+
 def forget_compiled_code():
     """Each program holds memory maps, and a process may have only so many."""
     import jax

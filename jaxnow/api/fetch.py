@@ -10,6 +10,7 @@ from jaxnow.api.messages import warn
 from jaxnow.data.fetch import Client, can_fetch, path_of, save
 from jaxnow.data.readers.reading import inside
 from jaxnow.errors import InputError
+from jaxnow.ownership import Occupied
 
 
 def fetch(
@@ -18,6 +19,7 @@ def fetch(
     *,
     refresh: bool = False,
     mirror: str | None = None,
+    force: bool = False,
 ) -> Iterator[Path]:
     """Save each source under its usual relative path, and yield where."""
     wanted: dict[Path, str] = {}
@@ -35,14 +37,21 @@ def fetch(
             elif not path.exists():
                 missing.append(relative)
     client = Client(os.environ.get("FRED_API_KEY", "").strip(), mirror, warn=warn)
+    faults = []
     for path, relative in wanted.items():
-        save(relative, path, client, refresh)
-        yield path
+        try:
+            save(relative, path, client, refresh, force)
+        except Occupied as error:  # one file that was saved by hand does not hold up the others
+            faults.append(str(error))
+        else:
+            yield path
     if missing:
-        raise InputError(
+        faults.append(
             f"{', '.join(dict.fromkeys(missing))} cannot be fetched. Download by hand: "
             "docs/fetching.md names the publishers."
         )
+    if faults:
+        raise InputError("\n".join(faults))
 
 
 def _paths(table: Any) -> list[str]:

@@ -26,6 +26,7 @@ from jaxnow.engine.runner import Engine
 from jaxnow.engine.settings import EngineSettings
 from jaxnow.engine.workers import workers
 from jaxnow.errors import InputError
+from jaxnow.ownership import protect
 from jaxnow.runs.folder import RunFolder
 from jaxnow.runs.store import Store
 
@@ -76,6 +77,10 @@ class Study:
             plan.stages(list(built))  # refuses unknown members and cycles
             picked = plan.needed(picked)
         folder = Path(out) if out is not None else Path("runs") / (file.stem if file else "run")
+        readers = [*settings.data, *(model for model in built.values() if model.reads_forecasts)]
+        _protect(
+            [base / Path(p).expanduser() for r in readers if (p := getattr(r, "path", ""))], folder
+        )
         return cls(settings, plan, picked, RunFolder(folder), file, started, base)
 
     @property
@@ -124,6 +129,17 @@ def naming(file: Path | None) -> Iterator[None]:
         if file is None:
             raise
         raise InputError(f"{file}{',' if str(error).startswith('[') else ':'} {error}") from None
+
+
+def _protect(inputs: Sequence[Path], folder: Path) -> None:
+    """No later command may replace an input, and neither may this one's results."""
+    for path in inputs:
+        if path.is_file() and folder.resolve() in path.resolve().parents:
+            raise InputError(
+                f"{path} is an input, and lies in the run folder {folder}, whose files jaxnow "
+                "replaces. Move it out, or choose another --out."
+            )
+    protect(inputs)
 
 
 def _dataset(config: Config, base: Path, data: Frames | None) -> Dataset:

@@ -21,6 +21,9 @@ Models = Annotated[
     list[str] | None,
     Option("--model", metavar="NAME", help="Run only this model, or pattern. May be repeated."),
 ]
+Force = Annotated[
+    bool, Option("--force", help="Replace files that jaxnow did not write. Never an input.")
+]
 Device = Annotated[
     Literal["auto", "cpu", "gpu", "tpu"] | None,
     Option(help="Default: an accelerator if there is one."),

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from jaxnow.errors import InputError
-from jaxnow.files import atomic
+from jaxnow.ownership import check_replaceable, replacing
 from jaxnow.runs.spreadsheet import write_csv
 
 _SHEET_ROWS, _SHEET_NAME = 1_048_575, 31  # Excel's limits
@@ -31,11 +31,15 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
 
 
 def export(
-    tables: pd.DataFrame | Mapping[str, pd.DataFrame], path: str | PathLike[str]
+    tables: pd.DataFrame | Mapping[str, pd.DataFrame],
+    path: str | PathLike[str],
+    *,
+    force: bool = False,
 ) -> list[Path]:
     """Write one table, or several by name, in the format of the path's suffix; return the files.
 
     Several tables become the sheets of an .xlsx, the tabulars of a .tex, or a .csv each.
+    A file that jaxnow did not write is replaced only with `force`, and a study's input never.
     """
     path = Path(path)
     named = {"": tables} if isinstance(tables, pd.DataFrame) else dict(tables)
@@ -44,10 +48,12 @@ def export(
     if suffix == ".csv":
         labels = _distinct((re.sub(r"[^\w\-]+", "_", name) for name in flat), 50)
         files = [path.with_stem(f"{path.stem}-{label}") if label else path for label in labels]
+        check_replaceable(files, force)
         for table, file in zip(flat.values(), files, strict=True):
-            write_csv(table, file)
+            with replacing(file, force) as scratch:
+                write_csv(table, scratch)
         return files
-    with atomic(path) as scratch:
+    with replacing(path, force) as scratch:
         if suffix == ".xlsx":
             _write_workbook(flat, scratch)
         else:

@@ -15,6 +15,7 @@ from jaxnow import __version__
 from jaxnow.evaluate.compare import compare
 from jaxnow.evaluate.comparison import Comparison
 from jaxnow.files import atomic, code_digest, digest
+from jaxnow.ownership import replacing
 from jaxnow.report import appendix, wording
 from jaxnow.report.answer import answer
 from jaxnow.report.blocks import Block, Text, picture, tables
@@ -32,11 +33,12 @@ def write_report(
     comparison: Comparison | None = None,
     path: str | PathLike[str] | None = None,
     note: str = "",
+    force: bool = False,
 ) -> Path:
     """Write a run's page, by default into its folder.
 
     A `comparison` replaces the run's own, and a `note` says how it differs. Without a run, the page
-    is of that comparison alone.
+    is of that comparison alone. With `force` it replaces a file that jaxnow did not write.
     """
     target = Path(path) if path is not None else (run.path if run else Path()) / "report.html"
     content = _Content(run, comparison)
@@ -55,7 +57,8 @@ def write_report(
         sections=[section for section in sections if section[1]],
         version=__version__,
     )
-    with atomic(target) as scratch:
+    in_folder = run is not None and target.resolve() == (run.path / "report.html").resolve()
+    with atomic(target) if in_folder else replacing(target, force) as scratch:
         scratch.write_text(page, "utf-8", errors="replace")
     return target
 

@@ -18,6 +18,7 @@ from jaxnow.cli import main
 from jaxnow.data import limits
 from jaxnow.data.fetch import Client, FetchError, can_fetch, fred, path_of, save
 from jaxnow.data.readers import read_path
+from jaxnow.ownership import protect
 
 KEY = "0123456789abcdef0123456789abcdef"
 PAGE = "/www.stlouisfed.org/research/economists/mccracken/fred-databases"
@@ -174,6 +175,25 @@ def test_a_failure_leaves_the_old_file(get, server, reply):
     with pytest.raises((FetchError, InputError)):
         get("fred:GDPC1", refresh=True)
     assert [file.read_bytes() for file in path.parent.iterdir()] == [CSV]
+
+
+@pytest.mark.parametrize("refresh", [[], ["--refresh"]])
+def test_a_users_file_is_replaced_only_by_force(server, tmp_path, capsys, refresh):
+    server.replies[GRAPH] = CSV
+    mine = tmp_path / "series/GDPC1.csv"
+    mine.parent.mkdir()
+    mine.write_text("mine")
+    command = ["data", "fetch", "fred:GDPC1", "--out", str(tmp_path), "--mirror", server.url]
+    with pytest.raises(SystemExit, match="2"):
+        main([*command, *refresh])
+    assert str(mine) in capsys.readouterr().err
+    assert (mine.read_text(), server.asked) == ("mine", [])
+    with pytest.raises(SystemExit, match="0"):
+        main([*command, "--force"])
+    assert mine.read_bytes() == CSV
+    protect([mine])
+    with pytest.raises(SystemExit, match="0"):  # its own download, though a study reads it
+        main([*command, "--refresh"])
 
 
 def test_what_is_fresh_or_unchanged_is_not_sent_again(get, server):

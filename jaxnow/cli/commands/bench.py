@@ -9,7 +9,7 @@ import typer
 
 from jaxnow.cli import options
 from jaxnow.cli.printing import print_table
-from jaxnow.files import atomic
+from jaxnow.ownership import check_replaceable, replacing
 
 
 def bench(
@@ -26,6 +26,7 @@ def bench(
         tuple[Path, Path] | None,
         typer.Option(metavar="FILE FILE", help="Compare two JSON files, and measure nothing."),
     ] = None,
+    force: options.Force = False,
 ) -> None:
     """Measure the kernels and a standard backtest on this machine's device."""
     import pandas as pd
@@ -36,13 +37,15 @@ def bench(
     if compare:
         print_table(measure.compare(*compare))
         return
+    picture = out.with_suffix(".png") if out.suffix != ".png" else out.with_suffix(".plot.png")
+    check_replaceable([out, picture], force)
     found = measure.measure(kernel, batch_size, [precision] if precision else None, device)
     table = pd.DataFrame(found["results"])
     print_table(table)
-    with atomic(out) as scratch:
+    with replacing(out, force) as scratch:
         scratch.write_text(json.dumps(found, indent=2) + "\n", "utf-8")
-    picture = out.with_suffix(".png") if out.suffix != ".png" else out.with_suffix(".plot.png")
-    throughput_plot(table, found["device"]).savefig(picture, dpi=150)
+    with replacing(picture, force) as scratch:
+        throughput_plot(table, found["device"]).savefig(scratch, format="png", dpi=150)
     print(f"\nMeasured on {found['device']}. Wrote {out} and {picture}.")
     if not table["ok"].all():
         sys.exit("error: some results differ from the CPU's in float64. See the column `ok`.")

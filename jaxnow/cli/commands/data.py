@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from jaxnow.cli import reading
+from jaxnow.cli import options, reading
 
 
 def show(
@@ -35,7 +35,7 @@ def show(
     from jaxnow.data.readers import read_path
     from jaxnow.data.settings import SourceSettings
 
-    options = {
+    given = {
         "sheet": sheet,
         "decimal": decimal,
         "date_order": date_order,
@@ -44,8 +44,8 @@ def show(
         "separator": separator,
         "frequency": frequency,
     }
-    settings = validated(SourceSettings, options)
-    source = open_source(file, validated(SourceSettings, options | {"vintage": vintage}))
+    settings = validated(SourceSettings, given)
+    source = open_source(file, validated(SourceSettings, given | {"vintage": vintage}))
     table = views.describe(source)
     if as_json:
         print(json.dumps(table.to_dict("records"), indent=2))
@@ -93,11 +93,12 @@ def fetch(
         str | None,
         typer.Option(metavar="URL", help="Ask URL/host/path in place of https://host/path."),
     ] = None,
+    force: options.Force = False,
 ) -> None:
     """Download public data. ALFRED needs a key in FRED_API_KEY."""
     from jaxnow.api.fetch import fetch as fetch_sources
 
-    for path in fetch_sources(sources, data_dir, refresh=refresh, mirror=mirror):
+    for path in fetch_sources(sources, data_dir, refresh=refresh, mirror=mirror, force=force):
         print(path, flush=True)
 
 

@@ -6,8 +6,10 @@ from typing import Annotated
 import typer
 from typer import Option
 
+from jaxnow.cli import options
 from jaxnow.cli.printing import print_table
 from jaxnow.errors import InputError
+from jaxnow.ownership import check_replaceable, protect
 
 
 def report(
@@ -40,6 +42,7 @@ def report(
         Path | None,
         Option(metavar="FILE", help="The page. Default: RUN/report.html, or beside the CSV file."),
     ] = None,
+    force: options.Force = False,
 ) -> None:
     """Write a run's page again, without refitting anything."""
     from jaxnow.engine.context import tuned_process
@@ -54,6 +57,16 @@ def report(
     if out is not None and out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out names the page's file, not '{out}'. End it in .html.")
     run = None if source.is_file() else Run(source)
+    page = out or (None if run else source.with_suffix(".html"))
+    if run and page and page.resolve() == (run.path / "report.html").resolve():
+        page = None
+    # A run may have been made elsewhere, where its inputs were recorded.
+    tables_read = (
+        [*run.config.get("data", ()), *run.config.get("models", {}).values()] if run else []
+    )
+    named = [Path(table["path"]) for table in tables_read if table.get("path")]
+    protect(filter(Path.is_file, [source, *named]))
+    check_replaceable([page] if page else [], force)
     choices = {
         "outcomes": actual,
         "models": ", ".join(models or ()),
@@ -77,9 +90,9 @@ def report(
                     "calibration": comparison.calibration(),
                     "excluded": comparison.excluded(),
                 }
-                print("Tables:", ", ".join(map(str, write_tables(tables, export))))
-        page = out or (None if run else source.with_suffix(".html"))
-        page = write_report(run, comparison, page, note and f"Compared with these choices. {note}.")
+                print("Tables:", ", ".join(map(str, write_tables(tables, export, force=force))))
+        note = note and f"Compared with these choices. {note}."
+        page = write_report(run, comparison, page, note, force)
     print(f"Report: {page}")
 
 

@@ -11,7 +11,7 @@ from jaxnow.data.fetch.client import Client, FetchError
 from jaxnow.data.readers import read_path
 from jaxnow.data.readers.reading import inside
 from jaxnow.errors import InputError
-from jaxnow.files import atomic
+from jaxnow.ownership import check_replaceable, replacing
 
 _PHILADELPHIA = "https://www.philadelphiafed.org/-/media/frbp/assets/surveys-and-data"
 _REAL_TIME = f"{_PHILADELPHIA}/real-time-data/data-files/xlsx"
@@ -77,17 +77,20 @@ def can_fetch(relative: str) -> bool:
     return any(route.groups(relative) is not None for route in _ROUTES)
 
 
-def save(relative: str, path: Path, client: Client, refresh: bool = False) -> None:
+def save(
+    relative: str, path: Path, client: Client, refresh: bool = False, force: bool = False
+) -> None:
     """Put what `relative` names at `path`. A file that is there is replaced only by a sound one."""
     route = next(route for route in _ROUTES if route.groups(relative) is not None)
-    if path.is_file() and not refresh:
-        age = time.time() - path.stat().st_mtime
-        if route.final or age < _FRESH_SECONDS:
-            client.warn(f"{path} is there already, and was kept. To replace it, add --refresh.")
-            return
+    kept = path.is_file() and not (refresh or force)
+    if not (kept and route.final):
+        check_replaceable([path], force, download=True)
+    if kept and (route.final or time.time() - path.stat().st_mtime < _FRESH_SECONDS):
+        client.warn(f"{path} is there already, and was kept. To replace it, add --refresh.")
+        return
     with inside(relative):
         content = route.download(*route.groups(relative) or (), client)
-    with atomic(path) as scratch:
+    with replacing(path, force, download=True) as scratch:
         scratch.write_bytes(content)
         try:
             read_path(scratch)
