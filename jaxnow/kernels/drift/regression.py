@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxnow.kernels import state_space, volatility
 from jaxnow.kernels.drift.walks import WalkPrior, Walks, interweave, starting_walks
+from jaxnow.kernels.tuning import short_states
 
 
 class Problem(NamedTuple):
@@ -45,7 +46,7 @@ def step(key: PRNGKeyArray, problem: Problem, state: State) -> State:
     y, x, inside, prior, _ = problem
     variances, seen = state.errors.variances, ~jnp.isnan(y)
     model = system(prior, x, state.coefficients.step_sd, variances)
-    path = state_space.draw_states(path_key, *model, y[:, None])
+    path = short_states.draw(path_key, *model, y[:, None])
     walks = interweave(
         walk_key,
         prior,

@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
 from jaxnow.kernels import state_space, volatility
 from jaxnow.kernels.drift.walks import WalkPrior, Walks, draw_change, interweave, starting_walks
+from jaxnow.kernels.tuning import short_states
 
 FIRST_CYCLE_SD = 2.0  # of the cycle in the first period and before it
 
@@ -83,7 +84,7 @@ def step(key: PRNGKeyArray, problem: Problem, state: State) -> State:
     trend, _, slopes, cycle_shocks, trend_shocks = state
     variances = cycle_shocks.variances
     model = system(prior, trend.drift[0], slopes, state.trend_variances, variances)
-    states = state_space.draw_states(state_key, *model, y[:, None])
+    states = short_states.draw(state_key, *model, y[:, None])
     trend, cycle = trend._replace(path=states[:, :1]), states[:, 1]
 
     # The first period's cycle follows its own prior, and no autoregression.

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxnow.kernels import optimise
@@ -18,6 +17,7 @@ from jaxnow.kernels.factor.system import log_likelihood
 from jaxnow.kernels.midas.curves import CURVE_STARTS, Curve, curve_parameters, curve_weights
 from jaxnow.kernels.optimise import constraints
 from jaxnow.kernels.optimise.maximum import best_of
+from jaxnow.kernels.tuning import width
 
 _LARGEST_ROOT = 0.99
 _LEAST_SD, _LARGEST_SD = 0.1, 2.0
@@ -100,5 +100,5 @@ def estimate_midas_factor(
         spread = jnp.where(jnp.arange(len(start)) < 2 * count, 10, 1) / panel.length.astype(dtype)
         return optimise.maximise(height, start, jnp.diag(spread), iterations)
 
-    found = best_of(lax.map(search, jnp.asarray(CURVE_STARTS[:starts], dtype)))
+    found = best_of(width.each(search, jnp.asarray(CURVE_STARTS[:starts], dtype)))
     return model(found.point), found

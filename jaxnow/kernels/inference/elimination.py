@@ -5,6 +5,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxnow.kernels import random
+from jaxnow.kernels.tuning import width
 
 
 def stationary_bootstrap(
@@ -45,7 +46,7 @@ def confidence_set(
     noise = jnp.maximum(noise[:, None] + noise[None], jnp.finfo(losses.dtype).tiny ** 0.5)
     means = losses.sum(0) / count
     errors = jnp.where(seen, losses - means[None], 0).T @ counts.astype(losses.dtype) / count
-    spread = lax.map(lambda own: jnp.sqrt(((errors - own[None]) ** 2).mean(1)), errors)
+    spread = width.each(lambda own: jnp.sqrt(((errors - own[None]) ** 2).mean(1)), errors, most=16)
     pairs = present[:, None] & present[None]
     gaps = means[:, None] - means[None]
     ratios = jnp.where(pairs & (jnp.abs(gaps) > noise), gaps / jnp.maximum(spread, noise), 0)

@@ -1,9 +1,10 @@
 """The lasso by accelerated proximal gradient steps (Beck and Teboulle, 2009), with restarts."""
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
+
+from jaxnow.kernels.tuning import width
 
 _STEPS = 5000
 _PENALTIES = 20
@@ -60,5 +61,5 @@ def cross_validated(
         return slopes, (errors**2).sum(0, where=held[:, None])
 
     # No row is in the last fold, so that one is the fit to all.
-    slopes, losses = jax.lax.map(fit, jnp.arange(folds + 1))
+    slopes, losses = width.each(fit, jnp.arange(folds + 1))
     return slopes[-1, :, jnp.argmin(losses.sum(0))]

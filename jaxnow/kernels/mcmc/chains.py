@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
+from jaxnow.kernels.tuning import width
+
 State = TypeVar("State")
 
 
@@ -26,7 +28,7 @@ def run_chains(
     """What `record` makes of the kept states, with chain and draw as leading axes.
 
     `draws` is the total over the chains, rounded up to a whole number each. `warmup` counts
-    sweeps of each chain. Chains run under `vmap`, or one after another if not `vectorise`.
+    sweeps of each chain. Chains run under `vmap`; on a CPU, one after another if not `vectorise`.
     """
     each = -(-draws // chains)
 
@@ -45,4 +47,4 @@ def run_chains(
         return lax.scan(keep, start, warmup + thin * jnp.arange(1, each + 1, dtype=jnp.int32))[1]
 
     keys = jax.random.split(key, chains)
-    return jax.vmap(chain)(keys) if vectorise else lax.map(chain, keys)
+    return jax.vmap(chain)(keys) if vectorise else width.each(chain, keys)

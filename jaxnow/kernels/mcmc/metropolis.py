@@ -12,7 +12,6 @@ warm-up (Giordani and Kohn, 2010): one that stops is too narrow, and the chain s
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -20,6 +19,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
 from jaxnow.kernels.random import normal
+from jaxnow.kernels.tuning import width
 
 _DEGREES = 4
 _WALK_BELOW = -0.84  # a standard normal is below this one time in five
@@ -74,12 +74,12 @@ def metropolis(
         # Half the sum of two squared normals is minus the log of a uniform.
         accept = -(pair**2).sum() / 2 < log_ratio
         chance = jnp.exp(jnp.minimum(log_ratio, 0))
-        point = jax.tree.map(lambda a, b: jnp.where(accept, a, b), new, point)
+        point = width.select(accept, new, point)
         return (_learn(proposal, both, jnp.stack([1 - chance, chance])), point), None
 
     calls = proposal.moves // moves
     early = (calls < _NEWTON_STEPS * _NEWTON_EVERY) & (calls % _NEWTON_EVERY == 0)
-    proposal = lax.cond(early, lambda: _newton(proposal, evaluate), lambda: proposal)
+    proposal = width.when(early, lambda old: _newton(old, evaluate), proposal)
     return lax.scan(move, (proposal, point), normal(key, (moves, size + 7), dtype))[0]
 
 
@@ -94,7 +94,7 @@ def _newton(proposal: Proposal, evaluate: Callable[[Array], Point]) -> Proposal:
 
     root = jnp.linalg.cholesky(proposal.covariance)
     points = proposal.mean[None] + design.astype(dtype) @ root.T
-    terms = solver @ lax.map(lambda point: evaluate(point).log_density, points)
+    terms = solver @ width.each(lambda point: evaluate(point).log_density, points, most=7)
     slope, upper = terms[1 : 1 + size], terms[1 + size :]
     known = jnp.isfinite(terms).all()
     hessian = jnp.zeros_like(root).at[first, second].set(upper).at[second, first].set(upper)
@@ -105,7 +105,7 @@ def _newton(proposal: Proposal, evaluate: Callable[[Array], Point]) -> Proposal:
     basis = root @ vectors
     covariance = _WIDER * basis / curvatures[None] @ basis.T
     fitted = Proposal(proposal.mean + basis @ step, covariance, proposal.moves)
-    return jax.tree.map(lambda new, old: jnp.where(known, new, old), fitted, proposal)
+    return width.select(known, fitted, proposal)
 
 
 def _learn(proposal: Proposal, deviations: Array, weights: Array) -> Proposal:

@@ -19,6 +19,7 @@ from jaxnow.kernels.midas.regression import (
     free_parameters,
     inverse_gram,
 )
+from jaxnow.kernels.tuning import width
 
 
 class Fitted(NamedTuple):
@@ -117,5 +118,6 @@ def iterated(
         jnp.full(2 * pairs, fit.expected_variance(recent.ahead)),
         jnp.ones((2, len(picks), 2 * pairs), p.tail.dtype),
     )
-    mean, variance = lax.fori_loop(jnp.zeros_like(recent.steps), recent.steps, step, start)[2]
+    steps = width.largest(jnp.asarray(recent.steps))
+    mean, variance = lax.fori_loop(jnp.zeros_like(steps), steps, step, start)[2]
     return errors.predictive(mean, variance, p.tail)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import block_diag, cho_factor, cho_solve
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Scalar
@@ -20,6 +19,7 @@ from jaxnow.kernels.midas.curves import CURVE_STARTS, Curve, curve_parameters, c
 from jaxnow.kernels.optimise.constraints import between
 from jaxnow.kernels.optimise.maximum import best_of
 from jaxnow.kernels.optimise.recursion import State, recurse
+from jaxnow.kernels.tuning import width
 from jaxnow.kernels.tuning.single_kernel import fused
 
 _PERSISTENCE = 0.999
@@ -151,7 +151,7 @@ def estimate(
 
     shapes = jnp.array([CURVE_STARTS[i % len(CURVE_STARTS)] for i in range(count)], dtype)
     garch = jnp.array([_GARCH_STARTS[(i + i // 6) % 2] for i in range(count)], dtype)
-    guesses = lax.map(least_squares, shapes)
+    guesses = width.each(least_squares, shapes)
     unit = guesses[-1][0] / rows
 
     def start(guess: tuple[Array, ...], garch: Array) -> tuple[Array, Array]:
@@ -170,7 +170,7 @@ def estimate(
         def objective(point: Array) -> Scalar:
             return evaluate(point, problem, unit, curve).objective.sum()
 
-        return lax.map(
+        return width.each(
             lambda start: optimise.maximise(objective, start[0], start[1], iterations), starts
         )
 

@@ -17,6 +17,7 @@ from jaxnow.kernels.mixed_var.process import (
     shocks,
 )
 from jaxnow.kernels.random import normal
+from jaxnow.kernels.tuning import short_states, width
 
 
 def latent_system(
@@ -89,7 +90,7 @@ def draw_latent(
     latent = len(panel.aggregation)
     if not latent:
         return values
-    states = state_space.draw_states(key, *latent_system(parameters, panel, values, precision))
+    states = short_states.draw(key, *latent_system(parameters, panel, values, precision))
     return jnp.concatenate([values[:, :-latent], states[:, :latent]], axis=1)
 
 
@@ -136,4 +137,5 @@ def draw_gaps(
         moved, errors = lax.fori_loop(0, span, months, (jnp.zeros_like(total), errors))
         return values.at[:, column].add(moved), errors
 
-    return lax.fori_loop(0, gappy.sum(), variable, (values, shocks(parameters, values)))[0]
+    start = (values, shocks(parameters, values))
+    return lax.fori_loop(0, width.largest(gappy.sum()), variable, start)[0]

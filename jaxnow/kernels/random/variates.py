@@ -7,6 +7,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float, Float32, PRNGKeyArray
 
 from jaxnow.kernels.random.stream import block, normal, turn
+from jaxnow.kernels.tuning import width
 
 
 def antithetic_normal(
@@ -61,7 +62,7 @@ def gamma(
 
     def unfinished(state: tuple[Array, Array]) -> Array:
         # The cap ends the loop when a NaN concentration rejects for ever.
-        return jnp.any(state[1] < 0) & (state[0] < 40)
+        return width.largest(jnp.any(state[1] < 0)) & (state[0] < 40)
 
     _, found = lax.while_loop(unfinished, retry, (jnp.int32(0), jnp.full(shape, -1, dtype)))
     return jnp.where(found < 0, jnp.nan, found)

@@ -23,6 +23,7 @@ from jaxnow.kernels.score_driven.location_scale import (
     filter_states,
     initial_state,
 )
+from jaxnow.kernels.tuning import width
 from jaxnow.kernels.tuning.single_kernel import fused
 
 Mean = Literal["stationary", "integrated", "constant"]
@@ -255,7 +256,7 @@ def estimate(
     """The best maximum from `count` automatic starts."""
 
     def search(problem: Problem, points: Array, iterations: ArrayLike) -> optimise.Maximum:
-        return lax.map(lambda point: climb(problem, point, curve, iterations), points)
+        return width.each(lambda point: climb(problem, point, curve, iterations), points)
 
     return best_of(fused(search, problem, starts(problem, count), iterations))
 

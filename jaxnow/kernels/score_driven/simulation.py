@@ -13,6 +13,7 @@ from jaxnow.kernels.optimise.recursion import State
 from jaxnow.kernels.random import uniform
 from jaxnow.kernels.score_driven.estimation import Problem, evaluate, followed
 from jaxnow.kernels.score_driven.location_scale import Data, Moments, Parameters, advance
+from jaxnow.kernels.tuning import width
 
 
 class Filtered(NamedTuple):
@@ -90,5 +91,6 @@ def simulate(
 
     start = tuple(jnp.full(2 * pairs, part) for part in fit.state)
     kept = jnp.ones((2, len(picks), 2 * pairs), p.tail.dtype)
-    variance, mean = lax.fori_loop(jnp.zeros_like(edge.steps), edge.steps, step, (start, kept))[1]
+    steps = width.largest(jnp.asarray(edge.steps))
+    variance, mean = lax.fori_loop(jnp.zeros_like(steps), steps, step, (start, kept))[1]
     return mean, variance

@@ -1,6 +1,6 @@
 """The filter and smoother as associative scans (Särkkä and García-Fernández, 2021).
 
-Their depth is logarithmic in the number of periods, which suits accelerators. They do several times
+Their depth is logarithmic in the number of periods, which suits accelerators. They do many times
 the work, so on a CPU the sequential forms are quicker.
 """
 
@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, Scalar
 
 from jaxnow.kernels.state_space.filtering import advance, observe
@@ -21,7 +20,15 @@ from jaxnow.kernels.state_space.system import (
     readings,
     row,
 )
-from jaxnow.kernels.tuning.small_matrices import outer, product, sandwich, short_scan, symmetric
+from jaxnow.kernels.tuning import width
+from jaxnow.kernels.tuning.small_matrices import (
+    outer,
+    product,
+    sandwich,
+    short_scan,
+    solve,
+    symmetric,
+)
 
 
 class _Span(NamedTuple):
@@ -72,7 +79,7 @@ def _join(early: _Span, late: _Span) -> _Span:
     size = len(early.mean)
     mixing = jnp.eye(size, dtype=early.mean.dtype) + product(early.covariance, late.information)
     informed = early.mean + product(early.covariance, late.score)
-    solved = jnp.linalg.solve(mixing, jnp.column_stack([early.slope, early.covariance, informed]))
+    solved = solve(mixing, jnp.column_stack([early.slope, early.covariance, informed]))
     slope, covariance, mean = solved[:, :size], solved[:, size:-1], solved[:, -1]
     return _Span(
         product(late.slope, slope),
@@ -90,7 +97,7 @@ def _spans(model: StateSpace, start: Start, data: Readings) -> _Span:
 
 
 def _filter(model: StateSpace, start: Start, data: Readings, spans: _Span) -> Filtered:
-    whole = lax.associative_scan(jax.vmap(_join), spans)
+    whole = width.prefixes(jax.vmap(_join), spans)
 
     def log_density(t: Array) -> Scalar:
         moved = advance(Start(whole.mean[t - 1], whole.covariance[t - 1]), model, t)
@@ -126,12 +133,13 @@ def parallel_smoother(
 
     It joins each filtered state to the span of all later periods, so it inverts no covariance.
     """
-    data = readings(model, values)
+    return smooth(model, start, readings(model, values))
+
+
+def smooth(model: StateSpace, start: Start, data: Readings) -> Smoothed:
     spans = _spans(model, start, data)
     filtered = _filter(model, start, data, spans)
-    rest = lax.associative_scan(
-        jax.vmap(lambda late, early: _join(early, late)), spans, reverse=True
-    )
+    rest = width.prefixes(jax.vmap(_join), spans, reverse=True)
     score, information = (
         jnp.concatenate([x[1:], jnp.zeros_like(x[:1])]) for x in (rest.score, rest.information)
     )
@@ -139,7 +147,7 @@ def parallel_smoother(
     def inform(mean: Array, covariance: Array, score: Array, information: Array) -> tuple:
         mixing = jnp.eye(len(mean), dtype=mean.dtype) + product(covariance, information)
         known = jnp.column_stack([covariance, mean + product(covariance, score)])
-        solved = jnp.linalg.solve(mixing, known)
+        solved = solve(mixing, known)
         return solved[:, -1], symmetric(solved[:, :-1])
 
     mean, covariance = jax.vmap(inform)(filtered.mean, filtered.covariance, score, information)

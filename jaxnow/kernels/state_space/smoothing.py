@@ -5,6 +5,7 @@ It inverts no covariance, so singular ones are fine. After a diffuse start it al
 terms in 1/κ (Koopman and Durbin, 2000).
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -98,7 +99,7 @@ def _smooth(model: StateSpace, start: Start, data: Readings) -> Smoothed:
 
 
 def _means(model: StateSpace, start: Start, data: Readings) -> Array:
-    return _smooth(model, start, data).mean
+    return as_one_kernel(lambda *all_: _smooth(*all_).mean, model, start, data)
 
 
 def kalman_smoother(
@@ -115,6 +116,7 @@ def states_from_normals(
     start_normals: Float[Array, " state"],
     shock_normals: Float[Array, "time shock"],
     error_normals: Float[Array, "time series"],
+    means: Callable[[StateSpace, Start, Readings], Array] = _means,
 ) -> Float[Array, "time state"]:
     """An exact draw of the states given the values, as a linear function of standard normals.
 
@@ -132,16 +134,21 @@ def states_from_normals(
         drift += jnp.broadcast_to(model.drift, drift.shape)
     errors = jnp.broadcast_to(safe_sqrt(data.noise), values.shape) * error_normals
     moved = data._replace(value=data.value + errors)
-    return as_one_kernel(_means, model._replace(drift=drift), start._replace(mean=mean), moved)
+    return means(model._replace(drift=drift), start._replace(mean=mean), moved)
 
 
 def draw_states(
     key: PRNGKeyArray, model: StateSpace, start: Start, values: Float[Array, "time series"]
 ) -> Float[Array, "time state"]:
     """One exact draw of all states given all values. For several, `vmap` over the key."""
+    return states_from_normals(model, start, values, *normals_for(key, model, values))
+
+
+def normals_for(key: PRNGKeyArray, model: StateSpace, values: Array) -> tuple[Array, Array, Array]:
+    """The standard normals of the start, of the shocks and of the errors."""
     (time, series), (state, shock) = values.shape, model.impact.shape[-2:]
     exact = model.noise is None and model.noise_covariance is None
     block = normal(key, (state + time * (shock + (0 if exact else series)),), values.dtype)
     first, shocks, errors = jnp.split(block, [state, state + time * shock])
     errors = jnp.zeros_like(values) if exact else errors.reshape(time, series)
-    return states_from_normals(model, start, values, first, shocks.reshape(time, shock), errors)
+    return first, shocks.reshape(time, shock), errors

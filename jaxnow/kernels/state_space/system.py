@@ -7,6 +7,7 @@ from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, ArrayLike, Bool, Float, Scalar
 
+from jaxnow.kernels.tuning import width
 from jaxnow.kernels.tuning.small_matrices import ldl, product, sandwich
 
 
@@ -116,7 +117,7 @@ def readings(model: StateSpace, values: Float[Array, "time series"]) -> Readings
         both = solve_triangular(lower, both, lower=True, unit_diagonal=True)
         return both[:, :-1], pivots, both[:, -1]
 
-    return Readings._make((*lax.map(whiten, jnp.arange(len(values))), seen))
+    return Readings._make((*width.each(whiten, jnp.arange(len(values))), seen))
 
 
 def row(field: Array, rank: int, t: ArrayLike) -> Array:

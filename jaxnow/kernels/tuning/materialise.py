@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.custom_batching import custom_vmap
-from jaxtyping import Array, Bool, Shaped
+from jaxtyping import Array, Shaped
+
+from jaxnow.kernels.tuning import width
 
 Tree = TypeVar("Tree")
 
@@ -19,22 +20,13 @@ def materialised(compute: Callable[[], Tree], unknown: Shaped[Array, "..."]) -> 
     On a CPU, XLA would repeat the work inside each user, in loops too long to vectorise, and it
     ignores optimisation barriers. It cannot see through a branch, even one that is always taken.
     """
+    if width.is_wide():
+        return compute()
     compute = jax.jit(compute)
     shapes = jax.eval_shape(compute)
 
     def behind_a_branch() -> Tree:
-        taken = _always(unknown.ravel()[0].astype(np.uint32))
+        taken = (width.largest(unknown.ravel()[0].astype(np.uint32)) | np.uint32(1)) != 0
         return lax.cond(taken, compute, lambda: jax.tree.map(jnp.zeros_like, shapes))
 
     return lax.platform_dependent(cpu=behind_a_branch, default=compute)
-
-
-@custom_vmap
-def _always(word: Array) -> Bool[Array, ""]:
-    return (word | np.uint32(1)) != 0
-
-
-@_always.def_vmap
-def _(size: int, batched: list[bool], words: Array) -> tuple[Array, bool]:
-    """One answer for all lanes, or `vmap` would turn the branch into a selection."""
-    return _always(words[0]), False

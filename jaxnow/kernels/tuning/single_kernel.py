@@ -16,6 +16,8 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
+from jaxnow.kernels.tuning import width
+
 Result = TypeVar("Result")
 
 _TESTED = ("0.9.",)
@@ -27,6 +29,8 @@ def fused(function: Callable[..., Result], *arguments: Any, largest: float = _LA
 
     Under `vmap` a CPU takes the lanes in turn, so that none waits for the slowest search.
     """
+    if width.is_wide():
+        return function(*arguments)
     # XLA aborts on such a kernel if an argument turns out to be unused, so all go in as one.
     packed, unpack = ravel_pytree(arguments)
     call = jax.jit(lambda packed: function(*unpack(packed)))

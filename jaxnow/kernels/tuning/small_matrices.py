@@ -64,6 +64,21 @@ def ldl(matrix: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], Float[Array, 
     return columns.T, pivots
 
 
+def solve(matrix: Float[Array, "n n"], sides: Float[Array, "n k"]) -> Float[Array, "n k"]:
+    """`jnp.linalg.solve`; a small system by Gauss–Jordan elimination with pivoting, written out."""
+    size = len(matrix)
+    if size > _LARGEST_WRITTEN_OUT:
+        return jnp.linalg.solve(matrix, sides)
+    rows = list(jnp.concatenate([matrix, sides], axis=1))
+    for j in range(size):
+        for i in range(j + 1, size):
+            swap = jnp.abs(rows[i][j]) > jnp.abs(rows[j][j])
+            rows[i], rows[j] = jnp.where(swap, rows[j], rows[i]), jnp.where(swap, rows[i], rows[j])
+        pivot = rows[j] / rows[j][j]
+        rows = [pivot if i == j else row - row[j] * pivot for i, row in enumerate(rows)]
+    return jnp.stack(rows)[:, size:]
+
+
 def safe_sqrt(variance: Array) -> Array:
     """A square root whose gradient at zero is zero."""
     return jnp.where(variance <= 0, 0, jnp.sqrt(jnp.where(variance <= 0, 1, variance)))

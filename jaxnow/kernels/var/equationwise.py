@@ -11,9 +11,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxnow.kernels.linalg import svd
+from jaxnow.kernels.linalg import ridge_svd
 from jaxnow.kernels.mcmc import run_chains
 from jaxnow.kernels.random import normal
+from jaxnow.kernels.tuning import width
 from jaxnow.kernels.var.conjugate import draw_impact
 from jaxnow.kernels.var.priors import Prior, Regression, compressed
 
@@ -36,13 +37,13 @@ def _diagonalised(data: Regression, prior: Prior) -> tuple[Regression, _Equation
     rows = compressed(data.joined(prior.dummies))
 
     def one(sd: Array) -> _Equation:
-        left, singular, right = svd(rows.x * sd[None])
+        left, singular, right = ridge_svd(rows.x * sd[None])
         # The signs are arbitrary, and must not decide what a random number does.
         basis = sd[:, None] * right.T
         sign = jnp.where(right @ jnp.cos(jnp.arange(len(sd), dtype=sd.dtype)) < 0, -1, 1)
         return _Equation(left * sign[None], singular, basis * sign[None])
 
-    return rows._replace(y=rows.y - rows.x @ prior.mean), lax.map(one, prior.sd.T)
+    return rows._replace(y=rows.y - rows.x @ prior.mean), width.each(one, prior.sd.T)
 
 
 def _scale(rows: Regression, deviation: Array) -> Float[Array, "variable variable"]:

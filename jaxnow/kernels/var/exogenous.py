@@ -2,10 +2,10 @@
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxnow.kernels import var
+from jaxnow.kernels.tuning import width
 from jaxnow.kernels.var import priors
 from jaxnow.kernels.var.minnesota import minnesota_sd
 
@@ -31,4 +31,4 @@ def autoregression_draws(
         draws = jax.vmap(var.draw_parameters, (0, None))(jax.random.split(key, count), posterior)
         return draws[0][..., 0], draws[1][:, 0, 0]
 
-    return lax.map(one, (jax.random.split(key, len(own_lag)), series, own_lag))
+    return width.each(one, (jax.random.split(key, len(own_lag)), series, own_lag))

@@ -14,6 +14,8 @@ from jaxtyping import Array, Bool, Float, Scalar
 from scipy.linalg import hadamard
 from scipy.special import ndtri
 
+from jaxnow.kernels.tuning import width
+
 _NODES = 8
 _ROUNDS = 8
 _POINTS = 32  # in a round, for each hyperparameter
@@ -42,7 +44,7 @@ def hyperparameter_nodes(
     def adapt(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple]:
         centre, proposal = state
         values = centre[None] + points @ jnp.linalg.cholesky(proposal).T
-        height = lax.map(log_posterior, values) + (points**2).sum(1) / 2
+        height = width.each(log_posterior, values, most=_POINTS) + (points**2).sum(1) / 2
         weight = softmax(jnp.where(jnp.isfinite(height), height, -jnp.inf))
         centre = weight @ values
         covariance = (values - centre[None]).T @ (weight[:, None] * (values - centre[None]))

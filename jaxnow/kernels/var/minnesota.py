@@ -11,7 +11,8 @@ from jax import lax
 from jax.nn import softmax
 from jaxtyping import Array, ArrayLike, Float, Scalar
 
-from jaxnow.kernels.linalg import svd
+from jaxnow.kernels.linalg import ridge_svd
+from jaxnow.kernels.tuning import width
 from jaxnow.kernels.var.conjugate import NormalInverseWishart, log_determinant
 
 _MODE, _SD = 0.2, 0.4  # of λ's gamma prior
@@ -55,7 +56,7 @@ def spectrum(
     x_mean, y_mean = constant @ x / mass, constant @ y / mass
     x = x - jnp.outer(constant, x_mean)
     y = y - jnp.outer(constant, y_mean) - x @ prior_mean
-    left, singular, right = svd(x * prior_sd[None])
+    left, singular, right = ridge_svd(x * prior_sd[None])
     explained = left.T @ y
     residual = y - left @ explained
     unexplained = prior_scale + residual.T @ residual
@@ -104,7 +105,7 @@ def tightness_nodes(
 
     def zoom(ends: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         grid = jnp.linspace(ends[0], ends[1], _GRID, dtype=dtype)
-        height = lax.map(log_posterior, grid)
+        height = width.each(log_posterior, grid)
         likely = height > height.max() - 10
         step = grid[1] - grid[0]
         low = grid.min(where=likely, initial=jnp.inf) - step

@@ -19,6 +19,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, Scalar
 
 from jaxnow.kernels.random import chi_square
 from jaxnow.kernels.random.variates import antithetic_normal
+from jaxnow.kernels.tuning import width
 from jaxnow.kernels.var.conjugate import NormalInverseWishart
 
 _OFFSETS = [*(step * 0.35 for step in range(-5, 7)), *(2.6 + step * 0.6 for step in range(10))]
@@ -97,7 +98,7 @@ def simulate(
         split = _split(posterior.scale, seen)
         surprise = jnp.where(seen[:, None], known[step][:, None] - centre, 0)
         shift, factors, distance, log_volume = _condition(
-            split, surprise, state.errors, jnp.where(count > 0, step, 0)
+            split, surprise, state.errors, width.largest(jnp.where(count > 0, step, 0))
         )
 
         def log_fit(variance: Array) -> Array:
@@ -120,7 +121,7 @@ def simulate(
         value = loc + spread * noise * lax.rsqrt(chi_square(keys[1], dof, (1, draws)))
         value = jnp.where(seen[:, None], known[step][:, None], value)
 
-        here, which = (picks[:, :1] == step), picks[:, 1]
+        here, which = (picks[:, :1] == step) & (step < last), picks[:, 1]
         variance = (split.rest[which] ** 2).sum(1, keepdims=True) + (factors[:, which] ** 2).sum(0)
         scale = jnp.where(seen[which, None], 0, spread * jnp.sqrt(variance / dof))
         old = state.result
@@ -129,7 +130,7 @@ def simulate(
             jnp.where(here, loc[which], old.loc),
             jnp.where(here, scale, old.scale),
             jnp.where(here, dof, old.dof),
-            old.log_weight + fit - log_volume / 2,
+            jnp.where(step < last, old.log_weight + fit - log_volume / 2, old.log_weight),
         )
         unit = lax.rsqrt(inflation)[None]
         older, constant = state.regressors[: recent.size - size], state.regressors[-1:]
@@ -151,7 +152,7 @@ def simulate(
         Simulation(blank, blank, blank, blank + jnp.inf, jnp.zeros(draws, dtype)),
     )
     last = jnp.asarray(len(known) if steps is None else steps, jnp.int32)
-    return lax.fori_loop(jnp.int32(0), last, advance, start).result
+    return lax.fori_loop(jnp.int32(0), width.largest(last), advance, start).result
 
 
 def _draw_offset(

@@ -7,9 +7,9 @@ QR, because lags of data in levels are too nearly collinear for cross-products i
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Scalar
 
+from jaxnow.kernels.tuning import width
 from jaxnow.kernels.var.conjugate import NormalInverseWishart, update
 
 
@@ -89,7 +89,7 @@ def litterman_evidence(data: Regression, prior: Prior) -> Scalar:
             volume, residual = _diagonals(rows.x, parts[0][:, None], parts[1])
             return -volume - residual[0] ** 2 / 2
 
-        return lax.map(equation, ((rows.y - rows.x @ prior.mean).T, prior.sd.T)).sum()
+        return width.each(equation, ((rows.y - rows.x @ prior.mean).T, prior.sd.T), most=8).sum()
 
     return log_mass(data.joined(prior.dummies)) - log_mass(prior.dummies)
 

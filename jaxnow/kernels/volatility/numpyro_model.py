@@ -7,6 +7,7 @@ import numpyro.distributions as dist
 from jax import lax
 from jaxtyping import Array, Bool, Float, Scalar
 
+from jaxnow.kernels.tuning import width
 from jaxnow.kernels.volatility.process import State, Volatility
 from jaxnow.kernels.volatility.tails import DEGREES
 
@@ -30,7 +31,7 @@ def variances(model: Volatility, length: int) -> State:
         if model.variance == "stochastic":
             persistence = 2 * numpyro.sample("share", dist.Beta(*model.persistence_beta)) - 1
             shocks = shocks.at[0].multiply(lax.rsqrt(1 - persistence**2))
-        path = lax.scan(lambda last, shock: (persistence * last + shock,) * 2, zero, shocks)[1]
+        path = width.recurrence(jnp.full(length, persistence), shocks)
     tail, inflation = _student(length) if model.tails == "student_t" else (zero, jnp.ones(length))
     return State(level + step_sd * path, inflation, level, persistence, step_sd, tail)
 

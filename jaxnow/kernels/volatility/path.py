@@ -7,9 +7,9 @@ with both x and μ integrated out, and one backward pass draws them.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, Scalar
 
+from jaxnow.kernels.tuning import tridiagonal, width
 from jaxnow.kernels.tuning.logarithms import log_sum
 from jaxnow.kernels.volatility.process import Volatility
 
@@ -42,17 +42,8 @@ def eliminate(
     value, precision = readings
     weighted, step_variance = precision * value, step_sd**2
 
-    # With one small carry XLA compiles the loop as a whole, which is ten times as fast.
-    def forward(last: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
-        weighted, precision, followed = row
-        factor = persistence * last[0]
-        pivot = 1 + persistence * (followed * persistence - factor) + step_variance * precision
-        new = jnp.stack([1 / pivot, weighted + factor * last[1], precision + factor * last[2]])
-        return new, new
-
-    # A pivot of 1 before the first period gives that the stationary precision, 1 − φ².
-    start = jnp.zeros((3, step_sd.size), value.dtype).at[0].set(model.variance == "stochastic")
-    swept = lax.scan(forward, start, (weighted, precision, jnp.ones_like(value).at[-1].set(0)))[1]
+    stationary = model.variance == "stochastic"
+    swept = tridiagonal.swept(persistence, step_variance, precision, weighted, stationary)
     inverse_pivot, data, ones = swept[:, 0], swept[:, 1], swept[:, 2]
     information = precision.sum() - step_variance * (ones**2 * inverse_pivot).sum(0)
     score = weighted.sum() - step_variance * (ones * data * inverse_pivot).sum(0)
@@ -70,10 +61,4 @@ def substitute(
     inverse_pivot, data, ones = system.swept.T
     level = system.level_mean + jnp.sqrt(system.level_variance) * noise[0]
     own = step_sd * (data - level * ones) * inverse_pivot + jnp.sqrt(inverse_pivot) * noise[1:]
-
-    def backward(later: Scalar, row: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-        new = row[0] + row[1] * later
-        return new, new
-
-    rows = (own, persistence * inverse_pivot)
-    return level, lax.scan(backward, jnp.zeros_like(level), rows, reverse=True)[1]
+    return level, width.recurrence(persistence * inverse_pivot, own, reverse=True)

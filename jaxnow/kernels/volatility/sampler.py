@@ -7,6 +7,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, Scalar
 
 from jaxnow.kernels.random import gamma, normal
 from jaxnow.kernels.random.stream import block
+from jaxnow.kernels.tuning import width
 from jaxnow.kernels.volatility import interweaving, omori, tails
 from jaxnow.kernels.volatility.path import Readings
 from jaxnow.kernels.volatility.process import State, Volatility
@@ -74,13 +75,9 @@ def forecast(
 ) -> Float[Array, " steps"]:
     """One draw of the variances, fat tails included, in the `steps` periods after index `last`."""
     path_key, tail_key = jax.random.split(key)
-
-    def advance(deviation: Scalar, shock: Scalar) -> tuple[Scalar, Scalar]:
-        deviation = state.persistence * deviation + state.step_sd * shock
-        return deviation, deviation
-
-    shocks = normal(path_key, (steps,), state.level.dtype)
-    deviations = lax.scan(advance, state.log_variance[last] - state.level, shocks)[1]
+    shocks = state.step_sd * normal(path_key, (steps,), state.level.dtype)
+    shocks = shocks.at[:1].add(state.persistence * (state.log_variance[last] - state.level))
+    deviations = width.recurrence(jnp.full(steps, state.persistence), shocks)
     return jnp.exp(state.level + deviations) * tails.simulate(tail_key, model, state.tail, steps)
 
 

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxnow.kernels import Status, factor, mcmc, volatility
 from jaxnow.kernels.mcmc import diagnostics
+from jaxnow.kernels.tuning import width
 from jaxnow.models.base import Fit
 from jaxnow.models.factor.data import Query, Sample
 
@@ -152,4 +153,4 @@ def moments(
 
     key = jax.random.wrap_key_data(posterior.key, impl="threefry2x32")
     keys = jax.random.split(key, len(posterior.draws.variances))
-    return lax.map(component, (keys, posterior.draws))
+    return width.each(component, (keys, posterior.draws), most=50)

@@ -4,10 +4,10 @@ from functools import partial
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxnow.kernels import gp, mcmc
+from jaxnow.kernels.tuning import width
 from jaxnow.models.base import Draws, Fit, Prediction
 from jaxnow.models.midas.arrays import Inputs, Query, Sample, cached
 from jaxnow.models.midas.sampled import SampledMidas, Sampler
@@ -66,7 +66,7 @@ class GpMidas(SampledMidas):
     def predict(self, posterior: Any, query: Query, key: PRNGKeyArray) -> Prediction:
         sample, draws, ending = posterior
         moments = partial(self.moments, sample, query.inputs, problem=self.problem(sample))
-        means, variances, statuses = lax.map(lambda draw: moments(*draw), draws)
+        means, variances, statuses = width.each(lambda draw: moments(*draw), draws, most=10)
         return Prediction(self.predictive(key, query, ending, means, variances), statuses.max())
 
     def moments(

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import lax
 from jaxtyping import Array, PRNGKeyArray
 from pydantic import Field
 
@@ -17,6 +16,7 @@ from jaxnow.data.settings import Names
 from jaxnow.errors import InputError
 from jaxnow.kernels import Status, var
 from jaxnow.kernels.mcmc.diagnostics import mixing
+from jaxnow.kernels.tuning import width
 from jaxnow.kernels.var import priors
 from jaxnow.kernels.var.equationwise import independent_draws, litterman_draws
 from jaxnow.kernels.var.hyperparameters import gamma_log_density, hyperparameter_nodes
@@ -184,7 +184,7 @@ class BVAR(JointVar):
             dof = data.observations - (prior.sd.max(1) > 0).sum() + (~active).sum()
             return priors.conjugate_posterior(data, prior, scale)._replace(dof=dof)
 
-        return lax.map(one, nodes)
+        return width.each(one, nodes)
 
     def _draws(
         self,
@@ -201,7 +201,7 @@ class BVAR(JointVar):
         if self.prior == "minnesota":
             keys = jax.random.split(key, len(nodes["tightness"]))
             pairs = -(-count // (2 * len(keys)))
-            draws = lax.map(
+            draws = width.each(
                 lambda node: litterman_draws(node[0], data, sample.prior(node[1]), pairs),
                 (keys, nodes),
             )

@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import lax
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxnow.data import Observed, Snapshot
 from jaxnow.data.periods import MONTHS
 from jaxnow.kernels import Status, density, var
 from jaxnow.kernels.density import Predictive
+from jaxnow.kernels.tuning import width
 from jaxnow.kernels.var.minnesota import minnesota_sd
 from jaxnow.models.base import CannotForecast, Cell, Draws, Fit, Model, Prediction, Request, Task
 from jaxnow.models.derived import derive
@@ -109,7 +109,7 @@ class ConjugateVar(Model):
         def one(node: tuple[PRNGKeyArray, var.NormalInverseWishart]) -> var.Simulation:
             return var.simulate(*node, recent, known, picks, each, steps, first_period, volatility)
 
-        runs = lax.map(one, (jax.random.split(key, nodes), posterior))
+        runs = width.each(one, (jax.random.split(key, nodes), posterior))
         # The edge updates the coefficients and Σ, but not the tightness.
         weight = jax.nn.softmax(runs.log_weight).ravel() / nodes
         runs = jax.tree.map(

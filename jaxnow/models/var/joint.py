@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import lax
 from jaxtyping import Array, Int, PRNGKeyArray
 
 from jaxnow.data import Observed, Snapshot
 from jaxnow.data.periods import MONTHS, NAMES, Frequency
 from jaxnow.errors import InputError
 from jaxnow.kernels import Status, density, var
+from jaxnow.kernels.tuning import width
 from jaxnow.kernels.var.moments import draw_volatility, path_moments
 from jaxnow.models.base import CannotForecast, Cell, Prediction, Request, Task
 from jaxnow.models.joint import JointModel, as_one_gaussian
@@ -73,7 +73,7 @@ def mirrored_draws(posterior: var.NormalInverseWishart, key: PRNGKeyArray, count
         mirrored = jnp.concatenate([coefficients, 2 * part.mean[None] - coefficients])
         return VarDraws(mirrored, jnp.concatenate([impact, impact]))
 
-    draws = lax.map(node, (jax.random.split(key, nodes), posterior))
+    draws = width.each(node, (jax.random.split(key, nodes), posterior))
     return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:]), draws)
 
 
@@ -107,7 +107,8 @@ def joint_moments(draws: VarDraws, query: JointQuery, key: PRNGKeyArray) -> Pred
         mean, loadings = path_moments(*setting, edge.picks, volatility)
         return mean, loadings @ loadings.T
 
-    mean, covariance = lax.map(one, (draws, jax.random.split(key, len(draws.impact))))
+    keys = jax.random.split(key, len(draws.impact))
+    mean, covariance = width.each(one, (draws, keys), most=128)
     status = Status.NOT_FINITE.unless(jnp.isfinite(mean).all() & jnp.isfinite(covariance).all())
     return Prediction(None, status, {"mean": mean, "covariance": covariance})
 

@@ -18,6 +18,7 @@ from jaxnow.errors import InputError, suggest
 from jaxnow.kernels import Status, density, mcmc, mixed_var, var
 from jaxnow.kernels.mcmc.diagnostics import mixing
 from jaxnow.kernels.mixed_var import Parameters, Window
+from jaxnow.kernels.tuning import width
 from jaxnow.models.bands import band_table, bands, pooled
 from jaxnow.models.base import CannotForecast, Cell, Draws, Fit, Lags, Prediction, Request, Task
 from jaxnow.models.joint import JointModel
@@ -140,7 +141,8 @@ class MFVAR(RespondingVar, JointModel):
             key, (parameters, dof) = draw
             return mixed_var.window_moments(key, parameters, window, dof if self.robust else None)
 
-        mean, covariance = lax.map(one, (jax.random.split(key, len(posterior.dof)), posterior))
+        keys = jax.random.split(key, len(posterior.dof))
+        mean, covariance = width.each(one, (keys, posterior), most=64)
         status = Status.CHOLESKY_FAILED.unless(jnp.isfinite(mean).all())
         return Prediction(None, status, {"mean": mean, "covariance": covariance})
 

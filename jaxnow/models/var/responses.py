@@ -10,13 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from pydantic import Field
 
 from jaxnow.data.settings import Names
 from jaxnow.errors import InputError, suggest
 from jaxnow.kernels import Status, var
+from jaxnow.kernels.tuning import width
 from jaxnow.models.bands import QUANTILES, bands
 from jaxnow.models.base import Model, Prediction, Task
 
@@ -93,7 +93,7 @@ class RespondingVar(Model):
             general = var.generalised_responses(slopes, covariance, steps)[:, watched]
             return jnp.stack([orthogonal, general, var.variance_shares(orthogonal)])
 
-        found = bands(lax.map(one, self.parameter_draws(posterior, key, _DRAWS)))
+        found = bands(width.each(one, self.parameter_draws(posterior, key, _DRAWS), most=128))
         status = Status.NOT_FINITE.unless(jnp.isfinite(found).all())
         return Prediction(None, status, {"bands": found})
 

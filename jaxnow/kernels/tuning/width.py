@@ -1,0 +1,105 @@
+"""Depth or width: the one place where a kernel learns which suits its back end.
+
+A CPU core gains nothing from a batch of factorisations, and runs a loop of small steps at the speed
+of its arithmetic. An accelerator pays microseconds for each step, however little the step does. So
+there maps become batches, and recursions over time take a logarithmic number of steps. Both forms
+use the same random numbers, and agree to rounding.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.custom_batching import custom_vmap
+from jaxtyping import Array, ArrayLike, Bool, PyTree, Shaped
+
+Tree = TypeVar("Tree")
+
+wide = jax.make_user_context(None)
+"""`with wide(True):` traces for an accelerator, and `wide(False)` for a CPU, in this thread."""
+
+
+def is_wide() -> bool:
+    """Whether to trace for an accelerator: as `wide` says, or else by the default device."""
+    if wide.value is not None:
+        return bool(wide.value)
+    device = jax.config.jax_default_device or jax.default_backend()
+    return getattr(device, "platform", device) != "cpu"
+
+
+def each(function: Callable[[Any], Any], rows: PyTree[Array], most: int | None = None) -> Any:
+    """`function` of each row: in turn on a CPU, and in batches of up to `most` elsewhere."""
+    if not is_wide():
+        return lax.map(function, rows)
+    count = len(jax.tree.leaves(rows)[0])
+    if most is None or count <= most:
+        return jax.vmap(function)(rows)
+    # Equal batches, filled up with the last row, so that the function is compiled once.
+    size = -(-count // -(-count // most))
+    filled = np.minimum(np.arange(count + -count % size), count - 1)
+    results = lax.map(function, jax.tree.map(lambda x: x[filled], rows), batch_size=size)
+    return jax.tree.map(lambda x: x[:count], results)
+
+
+@custom_vmap
+def largest(value: Shaped[Array, ""]) -> Shaped[Array, ""]:
+    """A count or a flag; under `vmap`, the largest of all lanes.
+
+    A loop that runs so far keeps one counter, and a branch on it stays a branch. The steps that a
+    lane did not ask for must leave its result as it is.
+    """
+    return value
+
+
+@largest.def_vmap
+def _(size: int, batched: list[bool], values: Array) -> tuple[Array, bool]:
+    return largest(values.max()), False
+
+
+def select(flag: Bool[ArrayLike, ""], chosen: Tree, other: Tree) -> Tree:
+    """`jnp.where` on trees."""
+    return jax.tree.map(lambda a, b: jnp.where(flag, a, b), chosen, other)
+
+
+def when(flag: Bool[Array, ""], update: Callable[[Tree], Tree], value: Tree) -> Tree:
+    """`update(value)` if `flag`, else `value`. Under `vmap` it is skipped if no lane needs it."""
+    return lax.cond(largest(flag), lambda: select(flag, update(value), value), lambda: value)
+
+
+def prefixes(
+    join: Callable[[Tree, Tree], Tree], spans: Tree, reverse: bool = False, unroll: bool = False
+) -> Tree:
+    """Each row joined with all before it, or all after it, by doubling (Hillis and Steele, 1986).
+
+    `join(early, late)` is associative, and takes all rows at once. This has half the steps of
+    `lax.associative_scan`, and compiles `join` once unless told to `unroll`.
+    """
+    count = len(jax.tree.leaves(spans)[0])
+
+    def double(spans: Tree, reach: Array) -> tuple[Tree, None]:
+        others = jax.tree.map(lambda x: jnp.roll(x, -reach if reverse else reach, 0), spans)
+        joined = join(spans, others) if reverse else join(others, spans)
+        inside = (jnp.arange(count)[::-1] if reverse else jnp.arange(count)) >= reach
+        return lax.optimization_barrier(jax.vmap(select)(inside, joined, spans)), None
+
+    reaches = 2 ** np.arange((count - 1).bit_length(), dtype=np.int32)
+    return lax.scan(double, spans, reaches, unroll=unroll)[0]
+
+
+def recurrence(slope: Array, push: Array, reverse: bool = False) -> Array:
+    """x[t] = slope[t] x[t − 1] + push[t] from zero; if `reverse`, from x[t + 1]."""
+    if not is_wide():
+
+        def step(last: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            return (row[0] * last + row[1],) * 2
+
+        return lax.scan(step, jnp.zeros_like(push[0]), (slope, push), reverse=reverse)[1]
+
+    def join(early: tuple[Array, Array], late: tuple[Array, Array]) -> tuple[Array, Array]:
+        first, second = (late, early) if reverse else (early, late)
+        return second[0] * first[0], second[0] * first[1] + second[1]
+
+    return prefixes(join, (slope, push), reverse, unroll=True)[1]
