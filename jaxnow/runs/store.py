@@ -56,5 +56,21 @@ class Store:
             self._parts.setdefault(id_, []).append(path)
 
 
+class MemoryStore(Store):
+    """The same results, held in memory and written nowhere."""
+
+    def __init__(self) -> None:
+        self._held: dict[str, Arrays] = {}
+
+    def __contains__(self, id_: str) -> bool:
+        return id_ in self._held
+
+    def get(self, id_: str) -> Arrays | None:
+        return self._held.get(id_)
+
+    def put(self, results: Mapping[str, Arrays]) -> None:
+        self._held.update(results)
+
+
 def _open(path: Path) -> Mapping[str, np.ndarray]:
     return np.load(io.BytesIO(path.read_bytes()), allow_pickle=False)
