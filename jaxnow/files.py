@@ -4,13 +4,16 @@ import hashlib
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
+from importlib import metadata
 from pathlib import Path
 
 import platformdirs
 
 PARTIAL = ".partial"
+NUMERICAL = ("jax", "jaxlib", "numpy", "scipy", "pandas", "equinox", "optax", "numpyro", "bartz")
+"""The libraries whose release can change a forecast."""
 
 
 @contextmanager
@@ -43,6 +46,20 @@ def cache_folder(name: str) -> Path | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
+def trim(folder: Path, most: int) -> None:
+    """Delete the files that were used longest ago, until at most `most` bytes are left."""
+    found = []
+    for path in folder.rglob("*"):
+        with suppress(OSError):  # another process may be trimming too
+            if path.is_file():
+                stat = path.stat()
+                found.append((max(stat.st_atime, stat.st_mtime), stat.st_size, path))
+    for _, size, path in sorted(found, reverse=True):
+        if (most := most - size) < 0:
+            with suppress(OSError):
+                path.unlink()
+
+
 def digest(*parts: str | bytes) -> str:
     """A 128-bit hash of the parts, in hexadecimal."""
     state = hashlib.sha256()
@@ -60,7 +77,25 @@ def file_digest(path: Path) -> str:
 
 @cache
 def code_digest(*layers: str) -> str:
-    """A hash of these layers' source, so that stored results never outlive the code behind them."""
+    """A hash of these layers' source, so that stored results never outlive the code behind them.
+
+    Without `layers`, it is of the whole package. It covers the `NUMERICAL` libraries' versions.
+    """
     root = Path(__file__).parent
-    files = sorted(file for layer in layers for file in (root / layer).rglob("*.py"))
-    return digest(*(file.read_bytes() for file in files))
+    files = (file for layer in layers or [""] for file in (root / layer).rglob("*"))
+    sources = sorted(file for file in files if file.suffix in _SOURCES)
+    return digest(repr(versions(*NUMERICAL)), *map(_source_digest, sources))
+
+
+_SOURCES = (".py", ".html", ".css", ".svg")
+_source_digest = cache(file_digest)
+
+
+@cache
+def versions(*libraries: str) -> dict[str, str]:
+    """Of those libraries that are installed. None of them is imported."""
+    found = {}
+    for name in libraries:
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found

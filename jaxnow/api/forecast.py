@@ -1,65 +1,23 @@
-"""The verbs `nowcast` and `backtest`."""
+"""The work behind `nowcast` and `backtest`: from a study and its origins to a run folder."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
 
 import pandas as pd
 
-from jaxnow.api.config import ConfigLike
 from jaxnow.api.messages import tracked, warn
 from jaxnow.api.publish import Kind, left_out_summary, new_record, publish
-from jaxnow.api.study import Frames, PathArg, Study
+from jaxnow.api.study import Study
 from jaxnow.api.tabulate import describe_data, tabulate
-from jaxnow.data.periods import DateLike
 from jaxnow.engine.members import Members
 from jaxnow.engine.results import Result
 from jaxnow.engine.runner import Engine
-from jaxnow.engine.settings import Precision
 from jaxnow.report.page import write_report
 from jaxnow.runs.run import Run
 from jaxnow.runs.store import Store
 
 
-def nowcast(
-    config: ConfigLike,
-    as_of: DateLike | None = None,
-    *,
-    data: Frames | None = None,
-    out: PathArg | None = None,
-    data_dir: PathArg | None = None,
-    models: Sequence[str] | None = None,
-    precision: Precision | None = None,
-    **engine: object,
-) -> Run:
-    """Forecast from what was visible on `as_of`; by default, from everything in the data.
-
-    `config` is a TOML file or a mapping of the same shape. `data` adds pandas frames, by source
-    name. `models` picks some of the config's models, by name or shell-style pattern. Further
-    keywords override the config's [engine] table.
-    """
-    study = Study.open(config, out, data, data_dir, models, precision=precision, **engine)
-    return _run(study, "nowcast", [study.origin(as_of)])
-
-
-def backtest(
-    config: ConfigLike,
-    *,
-    data: Frames | None = None,
-    out: PathArg | None = None,
-    data_dir: PathArg | None = None,
-    models: Sequence[str] | None = None,
-    precision: Precision | None = None,
-    **engine: object,
-) -> Run:
-    """Forecast at every origin of the config's [backtest] table, and score the forecasts.
-
-    The arguments are those of `nowcast`.
-    """
-    study = Study.open(config, out, data, data_dir, models, precision=precision, **engine)
-    return _run(study, "backtest", study.backtest_origins())
-
-
-def _run(study: Study, kind: Kind, origins: list[int]) -> Run:
+def forecast(study: Study, kind: Kind, origins: list[int]) -> Run:
     study.check(origins)
     plan, target = study.plan, study.config.target
     record = new_record(study, kind, origins)

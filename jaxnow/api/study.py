@@ -76,7 +76,7 @@ class Study:
             )
             plan.stages(list(built))  # refuses unknown members and cycles
             picked = plan.needed(picked)
-        folder = Path(out) if out is not None else Path("runs") / (file.stem if file else "run")
+        folder = RunFolder.of(file, out).path
         readers = [*settings.data, *(model for model in built.values() if model.reads_forecasts)]
         _protect(
             [base / Path(p).expanduser() for r in readers if (p := getattr(r, "path", ""))], folder

@@ -7,31 +7,44 @@ records/, named by a hash of its settings and data. Records are never deleted.
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
 from filelock import FileLock, Timeout
 
 from jaxnow.errors import InputError
 from jaxnow.files import PARTIAL, atomic
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 FORMAT_VERSION = 1
-_MANIFEST, _LOCK = "run.json", ".lock"
+MANIFEST, _LOCK = "run.json", ".lock"
+_RECORD = {"id": str, "kind": str, "last_origin": str, "origins": str}
+_RECORD |= {"models": dict, "data": dict, "shown": list}  # type: ignore[dict-item]
 
 
 class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
 
+    @classmethod
+    def of(cls, config: Path | None, out: str | PathLike[str] | None) -> "RunFolder":
+        """`out`, or else the folder under runs/ that is named after the config's file."""
+        return cls(Path("runs", config.stem if config else "run") if out is None else Path(out))
+
     def manifest(self) -> dict[str, Any]:
         remedy = "Name the folder that `nowcast` or `backtest` wrote, or a new one."
         try:
-            manifest = json.loads((self.path / _MANIFEST).read_text("utf-8"))
+            manifest = json.loads((self.path / MANIFEST).read_text("utf-8"))
             newer = manifest["format_version"] > FORMAT_VERSION
-        except (OSError, ValueError, KeyError, TypeError):
+            if not newer and not _is_ours(manifest):
+                raise ValueError
+        except (OSError, ValueError, KeyError, TypeError, RecursionError):
             raise InputError(
-                f"{self.path} is not a run folder: it has no readable {_MANIFEST}. {remedy}"
+                f"{self.path} is not a run folder: it has no readable {MANIFEST} that jaxnow "
+                f"wrote. {remedy}"
             ) from None
         if newer:
             raise InputError(
@@ -42,7 +55,7 @@ class RunFolder:
 
     def write_manifest(self, manifest: Mapping[str, Any]) -> None:
         content = {"format_version": FORMAT_VERSION, **manifest}
-        with atomic(self.path / _MANIFEST) as scratch:
+        with atomic(self.path / MANIFEST) as scratch:
             text = json.dumps(content, indent=2, ensure_ascii=False, default=str)
             scratch.write_text(text + "\n", "utf-8")
 
@@ -65,7 +78,7 @@ class RunFolder:
         with lock:
             for leftover in self.path.rglob(f".*{PARTIAL}"):
                 leftover.unlink()
-            if not (self.path / _MANIFEST).exists():
+            if not (self.path / MANIFEST).exists():
                 self.write_manifest({"records": []})
             yield
 
@@ -76,12 +89,14 @@ class RunFolder:
     def record(self, id_: str) -> Path:
         return self.path / "records" / Path(id_).name
 
-    def write_tables(self, id_: str, tables: Mapping[str, pd.DataFrame]) -> None:
+    def write_tables(self, id_: str, tables: Mapping[str, "pd.DataFrame"]) -> None:
         for name, table in tables.items():
             with atomic(self.record(id_) / f"{name}.parquet") as scratch:
                 table.to_parquet(scratch, index=False)
 
-    def read_table(self, id_: str, name: str) -> pd.DataFrame | None:
+    def read_table(self, id_: str, name: str) -> "pd.DataFrame | None":
+        import pandas as pd  # an unchanged command opens the folder, and needs no table
+
         path = self.record(id_) / f"{name}.parquet"
         try:
             return pd.read_parquet(path) if path.exists() else None
@@ -89,3 +104,13 @@ class RunFolder:
             raise InputError(
                 f"{path} is damaged. Run the command that made it again, or delete the file."
             ) from None
+
+
+def _is_ours(manifest: dict[str, Any]) -> bool:
+    """Other programs write a run.json too, and their folders must not be taken over."""
+    records = manifest["records"]
+    return (
+        isinstance(records, list)
+        and all(isinstance(manifest.get(key, {}), dict) for key in ("config", "data", "timings"))
+        and all(isinstance(one[key], kind) for one in records for key, kind in _RECORD.items())
+    )

@@ -86,7 +86,7 @@ class Run:
         Where several commands wrote rows for one model and origin, the last one's stand.
         """
         found = [
-            table.assign(_record=rank)
+            (table if "origin" in table else _dated(table, record)).assign(_record=rank)
             for rank, record in enumerate(self._records)
             if (table := self._shown(record, name)) is not None
         ]
@@ -167,6 +167,11 @@ class Run:
                 f"{self.path} has no {path.name}. Run the command that writes it, to its end."
             )
         return read_csv(path, text)
+
+
+def _dated(table: pd.DataFrame, record: dict[str, Any]) -> pd.DataFrame:
+    """A table that describes its record's last origin, such as the snapshot, with that origin."""
+    return table.assign(origin=record["last_origin"])[["origin", *table.columns]]
 
 
 def load_run(path: str | PathLike[str]) -> Run:

@@ -1,19 +1,24 @@
 """`demo`, `nowcast` and `backtest`."""
 
+import io
+import shutil
+from collections.abc import Mapping
+from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import jaxnow
 from jaxnow.cli import options
-from jaxnow.cli.printing import print_folder, print_nowcast, print_scores
 
 
 def demo(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder.")] = Path("runs/demo"),
 ) -> None:
     """Backtest and nowcast US GDP on the embedded data."""
+    from jaxnow.cli.printing import print_folder, print_nowcast, print_scores
+
     run = jaxnow.demo(out)
     print_scores(run)
     print_nowcast(run)
@@ -30,11 +35,8 @@ def nowcast(
     device: options.Device = None,
 ) -> None:
     """Forecast the targets from the data as it stands."""
-    run = jaxnow.nowcast(
-        config, as_of, out=out, data_dir=data_dir, precision=precision, models=models, device=device
-    )
-    print_nowcast(run)
-    print_folder(run)
+    given = {"as_of": as_of, "precision": precision, "models": models, "device": device}
+    _answer("nowcast", config, out, data_dir, given)
 
 
 def backtest(
@@ -52,18 +54,27 @@ def backtest(
     ] = None,
 ) -> None:
     """Replay past origins, and score each forecast."""
-    run = jaxnow.backtest(
-        config,
-        out=out,
-        data_dir=data_dir,
-        precision=precision,
-        models=models,
-        device=device,
-        workers=workers,
-        scheduler=scheduler,
-    )
-    print_scores(run)
-    print_folder(run)
+    given = {"precision": precision, "models": models, "device": device}
+    _answer("backtest", config, out, data_dir, given | {"workers": workers, "scheduler": scheduler})
+
+
+def _answer(
+    verb: str, config: Path, out: Path | None, data_dir: Path | None, given: Mapping[str, Any]
+) -> None:
+    """Run a verb and print its results; or, if nothing has changed, what it printed last time."""
+    from jaxnow.api.unchanged import unless_unchanged
+
+    def screen() -> str:
+        from jaxnow.cli.printing import print_folder, print_nowcast, print_scores
+
+        run = getattr(jaxnow, verb)(config, out=out, data_dir=data_dir, **given)
+        with redirect_stdout(io.StringIO()) as text:
+            (print_nowcast if verb == "nowcast" else print_scores)(run)
+            print_folder(run)
+        return text.getvalue()
+
+    asked = {**given, "width": shutil.get_terminal_size().columns}
+    print(unless_unchanged(f"{verb}-screen", screen, config, out, data_dir, asked), end="")
 
 
 def register(app: typer.Typer) -> None:
