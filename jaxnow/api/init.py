@@ -1,24 +1,26 @@
 """The verb `init`: a complete config for some files, with every guess written out."""
 
 import datetime
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomlkit
+from tomlkit.items import Item, Table
 
 from jaxnow.api.messages import warn
 from jaxnow.api.read import open_source
 from jaxnow.api.recipe import default_models
-from jaxnow.api.toml_text import comment, key, line
 from jaxnow.api.validation import validated
 from jaxnow.data import limits, proposals
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import LEAST_VALUES, MONTHS, NAMES, PER_YEAR, Frequency
 from jaxnow.data.proposals import Lag
 from jaxnow.data.readers import NoTable
+from jaxnow.data.readers.layouts.headers import printable
 from jaxnow.data.settings import SeriesDefaults, SourceSettings
 from jaxnow.data.source import Column, Source
 from jaxnow.data.transforms import UNIT_FREE
@@ -70,22 +72,27 @@ def init(files: PathArg | Iterable[PathArg], target: str, **settings: Any) -> st
     frequency: Frequency = columns[target].frequency if columns[target].frequency in MONTHS else "M"
     indicators = [name for name in columns if name != target and name not in unfit]
     frequencies = {name: columns[name].frequency for name in indicators} | {target: frequency}
-    blocks: list[Iterable[str]] = [
-        _PREAMBLE.format(edge=calendar.day_label(edge)).splitlines(),
-        *(_data_table(path, name, chosen) for name, (path, _) in sources.items()),
-        _target_table(target),
-        _backtest_table(columns[target], edge),
-        ["[evaluate]", 'headline = "nowcast"  # opens the report', 'benchmark = "ar"'],
-        *(
-            [f"[models.{key(name)}]", *(line(*item) for item in table.items())]
-            for name, table in default_models(target, indicators, frequencies).items()
-        ),
-        *(
-            _series_table(name, entry, lags[name], doubts.get(name), name == target)
+    given = chosen.model_dump(exclude_none=True, exclude={"path", "name"})
+    tables = {
+        "data": [{"path": p.as_posix(), "name": name} | given for name, (p, _) in sources.items()],
+        "target": {
+            "series": target,
+            "horizons": _why([-1, 0, 1], "the period before, the current one and the next"),
+            "actual": _why("first", "the release to score against, where the files hold vintages"),
+        },
+        "backtest": _backtest_table(columns[target], edge),
+        "evaluate": {"headline": _why("nowcast", "opens the report"), "benchmark": "ar"},
+        "models": default_models(target, indicators, frequencies),
+        "series": {
+            name: _series_table(name, entry, lags[name], doubts.get(name), name == target)
             for name, entry in entries.items()
-        ),
-    ]
-    return "\n\n".join("\n".join(block) for block in blocks) + "\n"
+        },
+    }
+    return _PREAMBLE.format(edge=calendar.day_label(edge)) + "\n" + tomlkit.dumps(tables)
+
+
+def _why(value: Any, reason: str) -> Item:
+    return tomlkit.item(value).comment(printable(reason))
 
 
 _PREAMBLE = """\
@@ -192,22 +199,7 @@ def _warn_if_square(columns: dict[str, Column], lags: dict[str, Lag]) -> None:
         )
 
 
-def _data_table(path: Path, name: str, settings: SourceSettings) -> list[str]:
-    given = settings.model_dump(exclude_none=True, exclude={"path", "name"})
-    lines = [line("path", path.as_posix()), line("name", name)]
-    return ["[[data]]", *lines, *(line(*item) for item in given.items())]
-
-
-def _target_table(target: str) -> list[str]:
-    return [
-        "[target]",
-        line("series", target),
-        line("horizons", [-1, 0, 1], "the period before, the current one and the next"),
-        line("actual", "first", "the release to score against, where the files hold vintages"),
-    ]
-
-
-def _backtest_table(column: Column, edge: int) -> list[str]:
+def _backtest_table(column: Column, edge: int) -> dict[str, Any]:
     """The last ten years at most, after enough history to estimate on."""
     periods = column.latest().periods
     days = calendar.last_day(column.frequency, periods)
@@ -218,41 +210,35 @@ def _backtest_table(column: Column, edge: int) -> list[str]:
         start = max(start, int(column.vintages[column.holding()][0]))
     first = int(calendar.last_day("M", calendar.month_of(start)))
     last = int(calendar.last_day("M", calendar.last_ended("M", end)))
-    return [
-        "[backtest]",
-        line("start", _date(first)),
-        line("end", _date(max(last, first))),
-        line("every", "month", "or quarter, week, release"),
-    ]
+    every = _why("month", "or quarter, week, release")
+    return {"start": _date(first), "end": _date(max(last, first)), "every": every}
 
 
 def _date(day: int) -> datetime.date:
     return np.datetime64(day, "D").item()
 
 
-def _series_table(
-    name: str, entry: _Entry, lag: Lag, doubt: str | None, target: bool
-) -> Iterator[str]:
+def _series_table(name: str, entry: _Entry, lag: Lag, doubt: str | None, target: bool) -> Table:
     column = entry.column
     span = (calendar.label(column.frequency, int(p)) for p in column.latest().periods[[0, -1]])
     about = f"{NAMES[column.frequency]}, {' to '.join(span)}"
-    yield f"[series.{key(name)}]"
+    table = tomlkit.table()
     if doubt:
-        yield comment(f"Warning: it {doubt}")
+        table.add(tomlkit.comment(printable(f"Warning: it {doubt}")))
     if entry.source:
-        yield line("source", entry.source)
+        table["source"] = entry.source
     if entry.header != name:
-        yield line("column", entry.header)
+        table["column"] = entry.header
+    table["frequency"] = _why(column.frequency, about)
     if target and column.frequency not in MONTHS:
-        yield line("frequency", "M", f"{about}; a target is at least monthly")
-        yield line("aggregate", "mean")
-    else:
-        yield line("frequency", column.frequency, about)
-    transform, why = proposals.propose_transform(column)
-    yield line("transform", transform, why)
-    if transform in UNIT_FREE:
-        yield line("scale", 100, "percent")
+        table.update(
+            frequency=_why("M", f"{about}; a target is at least monthly"), aggregate="mean"
+        )
+    table["transform"] = _why(*proposals.propose_transform(column))
+    if table["transform"] in UNIT_FREE:
+        table["scale"] = _why(100, "percent")
     if lag.days is None:
-        yield comment("No lag_days: its vintages say when each value came out.")
+        table.add(tomlkit.comment("No lag_days: its vintages say when each value came out."))
     else:
-        yield line("lag_days", lag.days, lag.why)
+        table["lag_days"] = _why(lag.days, lag.why)
+    return table

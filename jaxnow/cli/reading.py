@@ -1,20 +1,29 @@
 """Options that settle how a file is read. Each is also a key of a [[data]] table."""
 
-from typing import Annotated
+from collections.abc import Callable
+from inspect import Parameter, signature
+from typing import Annotated, Any
 
 from typer import Option
 
 _PANEL = "Where a file is ambiguous"
+_OPTIONS: dict[str, tuple[Any, str, str]] = {
+    "sheet": (list[str], "NAME", "Read only this sheet. May be repeated."),
+    "decimal": (str, "MARK", "The decimal mark: . or ,"),
+    "date_order": (str, "ORDER", "dmy, mdy or ymd."),
+    "date_column": (str, "NAME", "The header of the column of periods."),
+    "encoding": (str, "NAME", "Such as cp1251 or shift_jis."),
+    "separator": (str, "MARK", "What parts the cells."),
+    "frequency": (str, "M|Q|A", "Which to keep, where a series has several."),
+}
 
 
-def _option(metavar: str, text: str) -> object:
-    return Option(metavar=metavar, help=text, rich_help_panel=_PANEL, show_default=False)
-
-
-Sheet = Annotated[list[str] | None, _option("NAME", "Read only this sheet. May be repeated.")]
-Decimal = Annotated[str | None, _option("MARK", "The decimal mark: . or ,")]
-DateOrder = Annotated[str | None, _option("ORDER", "dmy, mdy or ymd.")]
-DateColumn = Annotated[str | None, _option("NAME", "The header of the column of periods.")]
-Encoding = Annotated[str | None, _option("NAME", "Such as cp1251 or shift_jis.")]
-Separator = Annotated[str | None, _option("MARK", "What parts the cells.")]
-Frequency = Annotated[str | None, _option("M|Q|A", "Which to keep, where a series has several.")]
+def options(command: Any) -> Callable[..., None]:
+    """Give a command these options, in the place of its last parameter, `**settings`."""
+    *parameters, _ = signature(command).parameters.values()
+    for name, (kind, metavar, text) in _OPTIONS.items():
+        option = Option(metavar=metavar, help=text, rich_help_panel=_PANEL, show_default=False)
+        typed = Annotated[kind | None, option]  # type: ignore[valid-type]
+        parameters.append(Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=typed))
+    command.__signature__ = signature(command).replace(parameters=parameters)
+    return command

@@ -3,13 +3,14 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from jaxnow.cli import options, reading
 
 
+@reading.options
 def show(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A file, folder or archive.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print the series as JSON.")] = False,
@@ -19,13 +20,7 @@ def show(
     against: Annotated[
         Path | None, typer.Option(metavar="FILE", help="An older download to compare with.")
     ] = None,
-    sheet: reading.Sheet = None,
-    decimal: reading.Decimal = None,
-    date_order: reading.DateOrder = None,
-    date_column: reading.DateColumn = None,
-    encoding: reading.Encoding = None,
-    separator: reading.Separator = None,
-    frequency: reading.Frequency = None,
+    **given: Any,
 ) -> None:
     """List a file's series, draw their ragged edge, and say what the newest vintage changed."""
     from jaxnow.api import show as views
@@ -35,15 +30,6 @@ def show(
     from jaxnow.data.readers import read_path
     from jaxnow.data.settings import SourceSettings
 
-    given = {
-        "sheet": sheet,
-        "decimal": decimal,
-        "date_order": date_order,
-        "date_column": date_column,
-        "encoding": encoding,
-        "separator": separator,
-        "frequency": frequency,
-    }
     settings = validated(SourceSettings, given)
     source = open_source(file, validated(SourceSettings, given | {"vintage": vintage}))
     table = views.describe(source)

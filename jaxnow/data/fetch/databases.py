@@ -8,13 +8,12 @@ import html
 import io
 import re
 import tarfile
-import zipfile
 from collections.abc import Iterator
 from urllib.parse import quote, urljoin, urlsplit
 
 from jaxnow.data import periods as calendar
 from jaxnow.data.fetch.client import Client, FetchError
-from jaxnow.data.readers.formats.archives import DAMAGED, zip_members
+from jaxnow.data.readers.formats.archives import DAMAGED, ZIP, members
 from jaxnow.data.readers.layouts.vintages import name_stamp
 from jaxnow.errors import InputError
 
@@ -96,8 +95,10 @@ def _links(kind: str, client: Client) -> tuple[dict[str, str], list[str]]:
 def _unzipped(url: str, client: Client) -> Iterator[tuple[str, bytes]]:
     content = client.file(url)
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as packed:
-            yield from (item for item in zip_members(packed) if item[0].lower().endswith(".csv"))
+        if not content.startswith(ZIP):
+            raise OSError("it is no zip file")
+        files = members(url, io.BytesIO(content))
+        yield from (file for file in files if file[0].lower().endswith(".csv"))
     except DAMAGED as error:
         raise FetchError(f"{url} is not a sound archive ({error}). Try again later.") from None
 

@@ -1,10 +1,10 @@
 """Single series from FRED, and their vintages from ALFRED, as CSV."""
 
-import csv
 import datetime
-import io
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
+
+import pandas as pd
 
 from jaxnow.data import limits
 from jaxnow.data.fetch.client import Client, FetchError
@@ -20,7 +20,7 @@ _VINTAGES_AT_ONCE = 400
 def series(name: str, client: Client) -> bytes:
     """The current values: through the API with a key, and else as a graph's download."""
     if not client.key:
-        return client.file(f"{_GRAPH}?id={name}")
+        return client.file(_GRAPH, id=name)
     rows = _pages(client, "observations", "observations", _MOST_OBSERVATIONS, series_id=name)
     return _csv(["date", name], ["date", "value"], rows)
 
@@ -60,13 +60,10 @@ def _pages(client: Client, endpoint: str, key: str, limit: int, **query: object)
 
 
 def _csv(header: Sequence[str], fields: Sequence[str], rows: Iterable[dict[str, str]]) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(header)
     try:
-        writer.writerows([row[field] for field in fields] for row in rows)
+        table = pd.DataFrame([[row[field] for field in fields] for row in rows], columns=header)
     except InputError:
         raise
     except (KeyError, TypeError, ValueError):
         raise FetchError("FRED's reply is not laid out as documented. Try again later.") from None
-    return text.getvalue().encode()
+    return table.to_csv(index=False, lineterminator="\n").encode()

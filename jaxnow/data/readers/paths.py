@@ -1,6 +1,6 @@
 """A file, or a folder or archive of files, with its layout detected."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePosixPath
 
 import numpy as np
@@ -69,8 +69,12 @@ def _stem(name: str) -> str:
 
 
 def _parse(files: dict[str, Path], reading: Reading) -> Parsed:
-    contents = (member for name, file in files.items() for member in members(name, file))
-    columns = _collection(contents, reading, alone=next(iter(files)) if len(files) == 1 else None)
+    def contents() -> Iterator[tuple[str, bytes]]:
+        for name, path in files.items():
+            with path.open("rb") as file:
+                yield from members(name, file)
+
+    columns = _collection(contents(), reading, alone=next(iter(files)) if len(files) == 1 else None)
     limits.SERIES.check(len(columns))
     return columns, reading.notes
 

@@ -30,6 +30,11 @@ class Dates:
     def months(self) -> Rows:
         return calendar.month_of(self.days)
 
+    @property
+    def as_vintages(self) -> Rows:
+        """The day from which each counts as a vintage: a quarter's, from its middle month's end."""
+        return np.where(self.stated == "Q", calendar.last_day("M", self.months - 1), self.days)
+
     @cached_property
     def uniform(self) -> bool:
         return bool((self.stated == self.stated[:1]).all())

@@ -1,57 +1,30 @@
 """From bytes to text, however an editor or a spreadsheet saved them."""
 
-import codecs
 import re
 
-from jaxnow.data.readers.reading import NoTable, Reading, setting
+from jaxnow.data.readers.reading import NoTable, Reading
 from jaxnow.errors import InputError
 
-# UTF-32's marks begin with UTF-16's, so they come first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# A table is no prose, so how much a reading looks like a language only breaks ties in this rank.
+_RANKS = {"utf_8": 0, "cp1252": 1, "latin_1": 2} | dict.fromkeys(
+    ("utf_16", "utf_16_le", "utf_16_be", "utf_32"), 3
+)
 _FENCE = re.compile(r"\A\s*```\w*[ \t]*(\n.*\n)```\s*\Z", re.DOTALL)
 
 
 def decode(content: bytes, reading: Reading) -> str:
     """Text with Unix line ends, and without a byte-order mark or a Markdown fence around it."""
-    encoding = reading.settings.encoding or _unicode_form(content)
+    from charset_normalizer import from_bytes
+
+    if not (encoding := reading.settings.encoding):
+        found = from_bytes(content, threshold=99, cp_isolation=list(_RANKS))
+        encoding = min(found, key=lambda one: ("\0" in str(one), _RANKS[one.encoding])).encoding
+        if _RANKS[encoding] in (1, 2):
+            reading.note("it was read as Windows-1252 text. If names look wrong, set `encoding`.")
     try:
-        text = content.decode(encoding or "utf-8")
-    except LookupError:
-        raise InputError(
-            f"there is no encoding '{encoding}'. {setting('encoding', 'utf-8', 'cp1251')}"
-        ) from None
-    except ValueError:
-        if encoding:
-            raise InputError(
-                f"it is not valid {encoding} text. Save it again as UTF-8, or set `encoding`."
-            ) from None
-        text = content.decode("cp1252", errors="replace")
-        reading.note(
-            "it is not UTF-8, and was read as Windows-1252. If names look wrong, set `encoding`."
-        )
-    text = text.lstrip("\ufeff").rstrip("\x1a")
+        text = content.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
+    except (LookupError, ValueError) as error:
+        raise InputError(f"{error}. Correct `encoding`, or save it again as UTF-8.") from None
     if "\0" in text:
-        raise NoTable(
-            "it is not text, a workbook or Parquet. Save it as CSV, or download it again."
-        )
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-    fenced = _FENCE.match(text)
-    return fenced[1] if fenced else text
-
-
-def _unicode_form(content: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero byte beside each digit and Latin letter.
-    head = content[:4096]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
+        raise NoTable("it is not text, a workbook or Parquet. Save it as CSV, or download it anew.")
+    return _FENCE.sub(r"\1", text.replace("\r\n", "\n").replace("\r", "\n"))

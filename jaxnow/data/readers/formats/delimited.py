@@ -1,9 +1,9 @@
 """From delimited text to a grid."""
 
 import csv
-import io
 import re
-from collections.abc import Iterator
+from contextlib import suppress
+from io import StringIO
 
 import numpy as np
 import pyarrow as pa
@@ -62,23 +62,17 @@ def _separator(text: str) -> str:
 
 
 def _quoted_rows(text: str, separator: str) -> list[list[str]]:
-    def reader(strict: bool) -> Iterator[list[str]]:
-        stream = io.StringIO(text)
-        return csv.reader(stream, delimiter=separator, skipinitialspace=True, strict=strict)
-
-    try:
-        return list(reader(strict=True))
-    except csv.Error:
-        pass
-    # Stray marks are harmless unless one swallows the lines after it.
-    rows: list[list[str]] = []
-    try:
-        for row in reader(strict=False):
-            if any("\n" in cell for cell in row):
-                break
-            rows.append(row)
-        else:
-            return rows
-    except csv.Error:
-        pass
+    """Stray quotation marks are harmless, unless one swallows the lines after it."""
+    for strict in (True, False):
+        reader = csv.reader(
+            StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict
+        )
+        rows: list[list[str]] = []
+        with suppress(csv.Error):
+            for row in reader:
+                if not strict and "\n" in "".join(row):
+                    break
+                rows.append(row)
+            else:
+                return rows
     raise InputError(f"a quotation mark in row {len(rows) + 1} is not closed. Close or remove it.")

@@ -56,14 +56,8 @@ class Grid:
         return self.index.shape
 
     def part(self, rows: Any = slice(None), columns: Any = slice(None)) -> "Grid":
-        index = self.index[rows]
-        index = (
-            index[:, columns] if isinstance(columns, slice) else index.take(self._at(columns), 1)
-        )
+        index = np.ascontiguousarray(self.index[rows][:, columns])
         return replace(self, index=index, rows=self.rows[rows], columns=self.columns[columns])
-
-    def _at(self, columns: Any) -> Int[np.ndarray, " column"]:
-        return np.arange(self.shape[1])[columns]
 
     def turn(self) -> "Grid":
         return replace(

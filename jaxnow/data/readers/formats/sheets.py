@@ -10,6 +10,7 @@ import pyarrow as pa
 from python_calamine import CalamineWorkbook
 
 from jaxnow.data import limits
+from jaxnow.data.readers.formats.archives import ZIP
 from jaxnow.data.readers.formats.decode import decode
 from jaxnow.data.readers.formats.delimited import text_grid
 from jaxnow.data.readers.formats.frames import frame_grid
@@ -17,7 +18,7 @@ from jaxnow.data.readers.formats.grid import Grid
 from jaxnow.data.readers.reading import Reading
 from jaxnow.errors import InputError, suggest
 
-ZIP, _OLD_EXCEL, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
+_OLD_EXCEL, _PARQUET = b"\xd0\xcf\x11\xe0", b"PAR1"
 _CELL_WITH_CONTENT = re.compile(rb'<(?:\w+:)?c [^<>]*?\br="([A-Z]{1,6})(\d{1,9})"[^<>]*(?<!/)>')
 _ROW = re.compile(rb'<(?:\w+:)?row [^<>]*?\br="(\d{1,9})"')
 
@@ -30,10 +31,6 @@ def grids(content: bytes, reading: Reading) -> Iterator[tuple[str, Grid]]:
         yield "", _parquet(content)
     else:
         yield "", text_grid(decode(content, reading), reading)
-
-
-def is_workbook(archive: zipfile.ZipFile) -> bool:
-    return not {"[Content_Types].xml", "content.xml"}.isdisjoint(archive.namelist())
 
 
 @contextmanager

@@ -4,17 +4,16 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from jaxnow.data import limits
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import MONTHS, NAMES, PER_YEAR, Frequency
-from jaxnow.data.readers.cells.dates import Dates
+from jaxnow.data.readers.cells.dates import Dates, Rows
 from jaxnow.data.readers.reading import Reading, setting
 from jaxnow.data.source import Values
 from jaxnow.errors import InputError
 
-Rows = Int[np.ndarray, " row"]
 Place = Callable[[int], str]
 
 

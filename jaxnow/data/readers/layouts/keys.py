@@ -4,15 +4,14 @@ import re
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
 
 from jaxnow.data import limits
 from jaxnow.data.readers.cells import words
+from jaxnow.data.readers.cells.dates import Rows
 from jaxnow.data.readers.cells.words import word
 from jaxnow.data.readers.layouts.headers import printable
 from jaxnow.data.readers.layouts.tables import Table
 
-Rows = Int[np.ndarray, " row"]
 _CODE = re.compile(r"(?![A-Z][a-z]{2})[^\s,]{1,24}")
 
 

@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
-from jaxnow.data import periods as calendar
 from jaxnow.data.periods import LATEST, Frequency
 from jaxnow.data.readers.cells import words
-from jaxnow.data.readers.cells.dates import Dates, read_dates, spellings
+from jaxnow.data.readers.cells.dates import Dates, Rows, read_dates, spellings
 from jaxnow.data.readers.cells.numbers import read_number
 from jaxnow.data.readers.cells.words import word
 from jaxnow.data.readers.layouts.frequencies import Place, by_period, periods_of
@@ -17,8 +16,6 @@ from jaxnow.data.readers.reading import Reading
 from jaxnow.data.source import Column
 from jaxnow.data.transforms import FRED_CODES
 from jaxnow.errors import InputError
-
-Rows = Int[np.ndarray, " row"]
 
 
 def restates(revised: int, standing: int) -> bool:
@@ -42,18 +39,16 @@ class Revisions:
             return None
         end = next((column for head, column in heads.items() if head in words.VINTAGE_END), None)
         named = _dates(table, start, reading)
-        # A vintage named by its quarter counts from the end of the middle month.
-        starts = np.where(named.stated == "Q", calendar.last_day("M", named.months - 1), named.days)
         ends = None if end is None else _dates(table, end, reading).days
         # The two further columns that `read` writes.
-        exact, codes = named.stated == "D", np.zeros(len(starts), np.int64)
+        exact, codes = named.stated == "D", np.zeros(len(named.days), np.int64)
         if "exactday" in heads:
             exact &= table.grid.texts(columns=heads["exactday"]) != "False"
         if "transformcode" in heads:
             given = table.numbers.point[:, heads["transformcode"]]
             codes = np.where(np.isin(given, list(FRED_CODES)), given, 0).astype(np.int64)
         used = (start, end, heads.get("exactday"), heads.get("transformcode"))
-        return cls(tuple(c for c in used if c is not None), starts, ends, exact, codes)
+        return cls(tuple(c for c in used if c is not None), named.as_vintages, ends, exact, codes)
 
     def cover(self, rows: Rows) -> bool:
         return bool((self.starts[rows] < LATEST).any())

@@ -93,21 +93,15 @@ def _philadelphia(names: list[str], last_day: int) -> list[tuple[str, Stamp]] | 
 
 
 def _dated_headers(names: list[str], reading: Reading) -> list[tuple[str, Stamp]] | None:
-    series, cells = [], []
-    for name in names:
-        found = _SUFFIXED.fullmatch(name[:200])
-        series.append(found[1] if found else "")
-        cells.append(found[2] if found else name)
-        if not any(map(str.isdigit, name)):
-            return None
+    parts = [found.groups() if (found := _SUFFIXED.fullmatch(n[:200])) else ("", n) for n in names]
+    series, cells = zip(*parts, strict=True)
     if not all(found and found.form != "A" for found in spellings(cells)):
         return None
     try:
         named = read_dates(cells, reading.settings.date_order, lambda _: "the header")
     except InputError:
         return None
-    days = np.where(named.stated == "Q", calendar.last_day("M", named.months - 1), named.days)
-    stamps = map(Stamp, days.tolist(), (named.stated == "D").tolist())
+    stamps = map(Stamp, named.as_vintages.tolist(), (named.stated == "D").tolist())
     return list(zip(series, stamps, strict=True))
 
 
