@@ -47,15 +47,17 @@ def run():
     work = job()
     (task,) = work.model.prepare(work.snapshot, work.request)
     key = np.zeros(2, np.uint32)
-    fit, fit_seconds = compiled(program(work.model, "fit"), *cast((task.sample, key), "float64"))
-    fitted = fit(*cast((task.sample, key), "float64"))
-    arguments = (fitted.posterior, cast(task.query, "float64"), key)
+    fit, fit_seconds = compiled(
+        program(work.model, "fit"), *cast((task.sample, key, {}), "float64")
+    )
+    fitted = fit(*cast((task.sample, key, {}), "float64"))
+    arguments = (fitted.posterior, cast(task.query, "float64"), key, {})
     predict, predict_seconds = compiled(program(work.model, "predict"), *arguments)
 
     def origin():
         (task,) = work.model.prepare(work.snapshot, work.request)
         sample, query = cast((task.sample, task.query), "float64")
-        return predict(fit(sample, key).posterior, query, key).density
+        return predict(fit(sample, key, {}).posterior, query, key, {}).density
 
     ours, forecast = cpu_seconds(origin, 20)
     means = task.shift + task.scale * np.asarray(density.mean(forecast))

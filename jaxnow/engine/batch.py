@@ -1,8 +1,8 @@
 """The unit of work: some samples of one shape, and the queries that wait on them."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -17,11 +17,21 @@ from jaxnow.kernels.density import Predictive
 from jaxnow.models import Fit, Model, Prediction
 from jaxnow.runs.store import Arrays
 
+Step = tuple[str, str]
+"""A method, and the shapes of its queries: one program for each shape of sample."""
+FIT: Step = ("fit", "")
+
 
 class Query(NamedTuple):
     method: str
     arrays: PyTree[np.ndarray]
     key: UInt32[np.ndarray, " 2"]
+    numbers: dict[str, float]
+
+    @property
+    def arguments(self) -> tuple[Any, ...]:
+        """Its program's, after the posterior."""
+        return self.arrays, self.key, self.numbers
 
 
 @dataclass
@@ -30,8 +40,13 @@ class Unit:
 
     sample: PyTree[np.ndarray]
     key: UInt32[np.ndarray, " 2"]
+    numbers: dict[str, float]
     queries: dict[str, Query] = field(default_factory=dict)
     stored: Arrays | None = None
+
+    @property
+    def arguments(self) -> tuple[Any, ...]:
+        return self.sample, self.key, self.numbers
 
 
 class Outcome(NamedTuple):
@@ -50,27 +65,46 @@ class Computed(NamedTuple):
 
 @dataclass(frozen=True)
 class Batch:
+    """Its units may be several models'. `name` and `model` are one of them, with their program."""
+
+    name: str
     model: Model
     units: dict[str, Unit]
     settings: EngineSettings
     keep_fits: bool = False
+    sizes: Mapping[Step, int] = field(default_factory=dict)  # what each wide program is sized for
 
-    def query_groups(self) -> list[tuple[str, list[tuple[str, str, Query]]]]:
+    @property
+    def shape(self) -> str:
+        return shapes(next(iter(self.units.values())).sample)
+
+    def only(self, ids: Iterable[str]) -> "Batch":
+        return replace(self, units={id_: self.units[id_] for id_ in ids})
+
+    def query_groups(self) -> dict[Step, list[tuple[str, str, Query]]]:
         """Queries of one method and shape, each with its fit's hash and its own."""
         groups = defaultdict(list)
         for fit_id, unit in self.units.items():
             for id_, query in unit.queries.items():
                 groups[query.method, shapes(query.arrays)].append((fit_id, id_, query))
-        return [(method, group) for (method, _), group in groups.items()]
+        return groups
+
+    def sized(self, earlier: Mapping[Step, int]) -> "Batch":
+        """Sized to its work, or as an earlier and larger batch was, whose programs then serve."""
+        counts = {step: len(group) for step, group in self.query_groups().items()}
+        counts[FIT] = sum(unit.stored is None for unit in self.units.values())
+        return replace(self, sizes=Counter(earlier) | Counter(counts))
 
     def stored_fits(self) -> dict[str, Fit]:
         """Only arrays are stored, so the posterior's tree comes from tracing the fit."""
         fits, structure = {}, None
         for id_, unit in self.units.items():
-            if unit.stored is None:
+            if unit.sample is None:
+                fits[id_] = Fit(None)
+            if unit.sample is None or unit.stored is None:
                 continue
             if structure is None:
-                arguments = cast((unit.sample, unit.key), self.settings.precision)
+                arguments = cast(unit.arguments, self.settings.precision)
                 traced = jax.eval_shape(program(self.model, "fit"), *arguments)
                 structure = jax.tree.structure(traced.posterior)
             leaves = section("posterior", unit.stored)

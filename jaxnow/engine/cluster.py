@@ -80,9 +80,9 @@ def _ready(build: str) -> ExitStack:
     return stack
 
 
-def _survey(build: str, settings: EngineSettings) -> tuple[bool, str]:
+def _survey(build: str, settings: EngineSettings) -> tuple[int, str]:
     _ready(build)
-    return devices.is_wide(settings), devices.describe(settings)
+    return devices.width(settings), devices.describe(settings)
 
 
 def _work(build: str, compute: Callable[[Batch], Computed], sealed: _Sealed) -> Computed:

@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import inspect
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -31,12 +32,24 @@ def model_id(model: Model) -> str:
     return digest(_class_id(type(model)), repr(settings_of(model)))  # type: ignore[arg-type]
 
 
+def numbers(model: Model) -> dict[str, float]:
+    """The settings that a program takes as arguments."""
+    values = {key: getattr(model, key) for key in model.number_keys}
+    return {key: value for key, value in values.items() if isinstance(value, float)}
+
+
+def with_settings(model: Model, values: Mapping[str, Any]) -> Model:
+    """A copy with other settings, which are not checked."""
+    changed = copy.copy(model)
+    for key, value in values.items():
+        object.__setattr__(changed, key, value)
+    return changed
+
+
 def traced_part(model: Model) -> Model:
-    """A copy with None for its `host_keys`, so that reading one under `jit` is an error."""
-    part = copy.copy(model)
-    for key in model.host_keys:
-        object.__setattr__(part, key, None)
-    return part
+    """What a program is made from. Its `host_keys` are None, so that reading one is an error."""
+    blanks = dict.fromkeys(model.host_keys) | dict.fromkeys(numbers(model), float)
+    return with_settings(model, blanks | {"extremes": "learn" if model.robust else "off"})
 
 
 def program_id(model: Model) -> str:

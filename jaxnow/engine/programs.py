@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from jaxnow.engine.identity import traced_part
+from jaxnow.engine.identity import traced_part, with_settings
 from jaxnow.engine.settings import Precision
 from jaxnow.kernels.density import merge
 from jaxnow.models import Fit, Model, Prediction
@@ -23,19 +23,27 @@ _locks: defaultdict[Hashable, threading.Lock] = defaultdict(threading.Lock)
 
 
 def program(model: Model, method: str) -> Callable[..., Any]:
-    """What is compiled for one task: a method of the model, with its key passed as bits."""
+    """What is compiled for one task: a model's method, then its key's bits and its `numbers`."""
     model = traced_part(model)
     return partial(_fit, model) if method == "fit" else partial(_predict, model, method)
 
 
-def _fit(model: Model, sample: PyTree, key: Array) -> Fit:
-    fit = model.fit(sample, jax.random.wrap_key_data(key, impl="threefry2x32"))
+def _fit(model: Model, sample: PyTree, key: Array, numbers: dict[str, Array]) -> Fit:
+    key = jax.random.wrap_key_data(key, impl="threefry2x32")
+    fit = with_settings(model, numbers).fit(sample, key)
     return fit._replace(status=jnp.asarray(fit.status, jnp.int32))
 
 
-def _predict(model: Model, method: str, posterior: PyTree, query: PyTree, key: Array) -> Prediction:
+def _predict(
+    model: Model,
+    method: str,
+    posterior: PyTree,
+    query: PyTree,
+    key: Array,
+    numbers: dict[str, Array],
+) -> Prediction:
     key = jax.random.wrap_key_data(key, impl="threefry2x32")
-    density, status, extras = getattr(model, method)(posterior, query, key)
+    density, status, extras = getattr(with_settings(model, numbers), method)(posterior, query, key)
     merged = None if density is None else jax.vmap(merge)(density)
     return Prediction(merged, jnp.asarray(status, jnp.int32), extras)
 

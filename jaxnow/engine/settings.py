@@ -14,7 +14,8 @@ class EngineSettings(Settings):
     device: Literal["auto", "cpu", "gpu", "tpu"] = "auto"
     wide: bool | None = None  # default: on an accelerator, or on several devices
     threads: Annotated[int, Field(ge=1, le=1024)] | None = None  # default: one for each core
-    batch_size: Annotated[int, Field(ge=1, le=65536)] | None = None  # default: the model's own
+    batch_size: Annotated[int, Field(ge=1, le=65536)] | None = None  # default: sized to the work
+    memory_gb: Annotated[float, Field(gt=0)] | None = None  # for one task; default: up to 4
     workers: Annotated[int, Field(ge=1, le=1024)] | None = None  # in a Dask cluster started here
     scheduler: str | None = None  # the address of a Dask cluster that exists
 

@@ -1,11 +1,12 @@
-"""A batch on accelerators: wide `vmap`s, sharded over the devices.
+"""A batch on accelerators: `vmap`s as wide as the work, sharded over the devices.
 
-Posteriors stay on the devices from `fit` to `predict`, and nothing is fetched until all the work
-on them has been started.
+Posteriors stay on the devices from `fit` to `predict`. Several threads each bring a batch: they
+compile, stack, fetch and store side by side, and take turns only on the devices.
 """
 
-from collections.abc import Hashable, Iterator
-from dataclasses import replace
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import jax
@@ -13,88 +14,97 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
-from jaxnow.engine.batch import Batch, Outcome
-from jaxnow.engine.devices import local_devices
-from jaxnow.engine.identity import program_id, shapes
+from jaxnow.engine import devices, memory
+from jaxnow.engine.batch import FIT, Batch, Outcome, Step
+from jaxnow.engine.identity import program_id
 from jaxnow.engine.programs import cast, compiled, program, stacked, unstacked
+from jaxnow.models import Fit
+from jaxnow.models.padding import ladder
 
-WIDEST = 256  # tasks in a batch
-_MEMORY_SHARE = 0.5
-_ASSUMED_MEMORY = 2**31  # bytes, for a device that does not tell
+_MEMORY_SHARE = 0.6  # of a device, for one program; the rest holds other threads' posteriors
 
-_widths: dict[Hashable, int] = {}
-"""Lanes on each device, by model and shape, as last found to fit."""
+_turn = threading.Lock()
+_most: dict[Hashable, int] = {}
+"""Lanes on each device, for the programs that memory has narrowed."""
 
 
 def run(batch: Batch) -> Iterator[Outcome]:
-    mesh = Mesh(np.array(local_devices(batch.settings)), ("task",))
-    sample = next(iter(batch.units.values())).sample
-    name = (program_id(batch.model), shapes(sample), batch.settings)
-    # Stored fits go together, so that none of them is fitted again beside a new one.
-    for stored in (True, False):
-        ids = [id_ for id_, unit in batch.units.items() if (unit.stored is not None) == stored]
-        while ids:
-            if len(ids) > mesh.size and name not in _widths:
-                _widths[name] = _width(batch, mesh)
-            width = _widths[name] if len(ids) > mesh.size else 1
-            part = replace(batch, units={id_: batch.units[id_] for id_ in ids[: width * mesh.size]})
-            try:
-                outcomes = _run_lanes(part, mesh, width * mesh.size)
-            except jax.errors.JaxRuntimeError as error:
-                if "RESOURCE_EXHAUSTED" not in str(error) or width == 1:
-                    raise
-                _widths[name] = width // 2
-                continue
-            yield from outcomes
-            ids = ids[len(part.units) :]
-
-
-def _width(batch: Batch, mesh: Mesh) -> int:
-    """The lanes that a device's memory holds, judged by the programs for one lane."""
-    if batch.settings.batch_size:
-        return -(-batch.settings.batch_size // mesh.size)
-    unit = next(iter(batch.units.values()))
-    arguments = _placed(batch, mesh, [(unit.sample, unit.key)], mesh.size)
-    programs = [_compiled(batch, mesh, "fit", arguments)]
-    for method, group in batch.query_groups():
-        query = _placed(batch, mesh, [(group[0][2].arrays, group[0][2].key)], mesh.size)
-        programs.append(_compiled(batch, mesh, method, (programs[0].out_info.posterior, *query)))
-    sizes = (program.memory_analysis() for program in programs)
-    need = sum(
-        size.argument_size_in_bytes + size.output_size_in_bytes + size.temp_size_in_bytes
-        for size in sizes
-        if size is not None
-    )
-    memory = (mesh.devices[0].memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
-    lanes = min(_MEMORY_SHARE * memory / max(need, 1), WIDEST / mesh.size)
-    return 2 ** int(np.log2(max(lanes, 1)))
-
-
-def _run_lanes(batch: Batch, mesh: Mesh, lanes: int) -> list[Outcome]:
-    """At most `lanes` units, whose fits are all stored or all new."""
-    place = {id_: index for index, id_ in enumerate(batch.units)}
+    mesh = Mesh(np.array(devices.local_devices(batch.settings)), ("task",))
     if stored := batch.stored_fits():
+        lanes = mesh.size * ladder(-(-len(stored) // mesh.size), 1)
         fit = _placed(batch, mesh, list(stored.values()), lanes)
-    else:
-        calls = [(unit.sample, unit.key) for unit in batch.units.values()]
-        arguments = _placed(batch, mesh, calls, lanes)
-        fit = _compiled(batch, mesh, "fit", arguments)(*arguments)
-    started = []
-    for method, group in batch.query_groups():
-        for start in range(0, len(group), lanes):
-            chunk = group[start : start + lanes]
-            index = stacked([np.int32(place[fit_id]) for fit_id, _, _ in chunk], lanes)
-            posterior = jax.jit(_take, out_shardings=_sharding(mesh))(fit.posterior, index)
-            queries = _placed(batch, mesh, [(q.arrays, q.key) for _, _, q in chunk], lanes)
-            arguments = (posterior, *queries)
-            started.append((chunk, _compiled(batch, mesh, method, arguments)(*arguments)))
+        yield from _answers(batch.only(stored), mesh, fit)
+
+    def arguments(ids: list[str], lanes: int) -> tuple[Any, ...]:
+        return _placed(batch, mesh, [batch.units[id_].arguments for id_ in ids], lanes)
+
+    new = [id_ for id_ in batch.units if id_ not in stored]
+    for ids, fit in _map(batch, mesh, FIT, new, arguments):
+        yield from _answers(batch.only(ids), mesh, fit)
+
+
+def _answers(batch: Batch, mesh: Mesh, fit: Fit) -> Iterator[Outcome]:
+    """`fit` is on the devices, with a lane for each of the batch's units."""
+    place = {id_: index for index, id_ in enumerate(batch.units)}
     wanted = fit if batch.keep_fits else fit._replace(posterior=None, draws=None)
     fits = unstacked(wanted, len(place))
-    return [
-        Outcome(fit_id, fits[place[fit_id]], id_, prediction)
-        for chunk, output in started
-        for (fit_id, id_, _), prediction in zip(chunk, unstacked(output, len(chunk)), strict=True)
-    ]
+
+    def arguments(chunk: list[Any], lanes: int) -> tuple[Any, ...]:
+        index = stacked([np.int32(place[fit_id]) for fit_id, _, _ in chunk], lanes)
+        with _devices(mesh):
+            posterior = jax.jit(_take, out_shardings=_sharding(mesh))(fit.posterior, index)
+        return posterior, *_placed(batch, mesh, [query.arguments for *_, query in chunk], lanes)
+
+    for step, group in batch.query_groups().items():
+        for chunk, output in _map(batch, mesh, step, group, arguments):
+            for (fit_id, id_, _), found in zip(chunk, unstacked(output, len(chunk)), strict=True):
+                yield Outcome(fit_id, fits[place[fit_id]], id_, found)
+
+
+def _map(
+    batch: Batch,
+    mesh: Mesh,
+    step: Step,
+    items: list[Any],
+    arguments: Callable[[list[Any], int], tuple[Any, ...]],
+) -> Iterator[tuple[list[Any], Any]]:
+    """Chunks of the items, each with its output. A program is narrowed only if it does not fit."""
+    settings = batch.settings
+    name = (program_id(batch.model), batch.shape, step, settings)
+    limit = (mesh.devices[0].memory_stats() or {}).get("bytes_limit")
+    room = _MEMORY_SHARE * limit if limit else memory.allowance(settings)
+    while items:
+        most = _most.get(name, -(-devices.width(settings) // mesh.size))
+        width = most if settings.batch_size else _width(-(-batch.sizes[step] // mesh.size), most)
+        chunk, need, output = items[: width * mesh.size], None, None
+        try:
+            placed = arguments(chunk, width * mesh.size)
+            ready = _compiled(batch, mesh, step[0], placed)
+            if (need := memory.taken_by(ready)) <= room:
+                with _devices(mesh):
+                    output = jax.block_until_ready(ready(*placed))
+        except (jax.errors.JaxRuntimeError, ValueError) as error:
+            if "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+            need = None
+        if output is not None:
+            yield chunk, output
+            items = items[len(chunk) :]
+        elif width == 1:
+            raise memory.refusal(batch.name, batch.model, need, room)
+        else:
+            _most[name] = 2 ** int(np.log2(max(width * room / (need or 2 * room), 1)))
+
+
+def _width(count: int, most: int) -> int:
+    """Lanes for `count` tasks in equal turns, with at most a fifth of them padding."""
+    turns = -(-count // most)
+    return min(ladder(-(-count // turns), 1, rungs=4), most)
+
+
+def _devices(mesh: Mesh) -> AbstractContextManager[Any]:
+    """Two programs at once would compete for an accelerator's memory. One CPU's cores can share."""
+    return nullcontext() if mesh.size == 1 and mesh.devices[0].platform == "cpu" else _turn
 
 
 def _take(tree: PyTree, index: jax.Array) -> PyTree:
@@ -116,5 +126,5 @@ def _compiled(batch: Batch, mesh: Mesh, method: str, arguments: tuple[Any, ...])
     function = jax.shard_map(mapped, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
     leaves, structure = jax.tree.flatten(arguments)
     layout = (structure, *((leaf.shape, leaf.dtype) for leaf in leaves))
-    name = (program_id(batch.model), method, mesh, batch.settings.precision, layout)
-    return compiled(name, function, arguments)
+    place = (mesh.devices[0].device_kind, mesh.size, batch.settings.precision)
+    return compiled((program_id(batch.model), method, *place, layout), function, arguments)

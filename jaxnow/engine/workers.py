@@ -5,11 +5,9 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
-import jax
-
 from jaxnow.engine import devices, narrow, wide
 from jaxnow.engine.batch import Batch, Computed
-from jaxnow.engine.context import cores, numerics
+from jaxnow.engine.context import cores
 from jaxnow.engine.settings import EngineSettings
 
 
@@ -17,15 +15,15 @@ class Workers(NamedTuple):
     executor: Executor  # its threads call `compute`, and store what comes back
     compute: Callable[[Batch], Computed]
     capacity: int  # batches that are under way at once
-    wide: bool
+    wide: int  # the most tasks in one wide `vmap`, or 0 on the narrow path
     description: str
 
 
 def compute(batch: Batch) -> Computed:
     """Fit and answer a batch. It touches no file, so it can run anywhere."""
     settings = batch.settings
-    with numerics(settings.precision), jax.default_device(devices.local_devices(settings)[0]):
-        return batch.collect((wide if devices.is_wide(settings) else narrow).run(batch))
+    with devices.placed(settings):
+        return batch.collect((wide if devices.width(settings) else narrow).run(batch))
 
 
 @contextmanager
@@ -39,11 +37,10 @@ def workers(settings: EngineSettings) -> Iterator[Workers]:
             stack.callback(cluster.close)
             # Twice the workers, so that each has its next batch waiting.
             work, count = cluster.compute, settings.threads or 2 * cluster.size
-            is_wide, description = cluster.wide, cluster.description
+            width, description = cluster.wide, cluster.description
             stack.callback((pool := ThreadPoolExecutor(count)).shutdown, False, cancel_futures=True)
         else:
-            is_wide, description = devices.is_wide(settings), devices.describe(settings)
-            # One wide batch fills the devices, and two would compete for their memory.
-            count = 1 if is_wide else settings.threads or cores()
+            width, description = devices.width(settings), devices.describe(settings)
+            count = settings.threads or cores()
             stack.callback((pool := ThreadPoolExecutor(count)).shutdown, cancel_futures=True)
-        yield Workers(pool, work, count, is_wide, description)
+        yield Workers(pool, work, count, width, description)

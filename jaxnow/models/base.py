@@ -28,6 +28,8 @@ Extremes = Literal["off", "learn"] | tuple[Span, ...]
 Draws = Annotated[int, Field(ge=2, le=1_000_000)]
 Lags = Annotated[int, Field(ge=1, le=60)]
 
+SAMPLE_KEYS = ("targets", "refit", "window", "sample_start")  # they shape the snapshot
+
 
 class CannotForecast(Exception):
     """The snapshot does not allow a forecast. The message becomes that origin's status."""
@@ -58,7 +60,7 @@ class Task:
     """One sample to fit and one query to answer, as trees of padded NumPy arrays.
 
     Row i of the prediction forecasts `cells[i]`, as `shift[i] + scale[i] * row`; further rows are
-    padding. Tasks with equal samples share one fit.
+    padding. Tasks with equal samples share one fit, and a task whose sample is None has no fit.
     """
 
     sample: PyTree[np.ndarray]
@@ -70,6 +72,7 @@ class Task:
     left_out: Mapping[str, str] = field(default_factory=dict)  # series left out or masked, and why
     labels: Any = None  # what `densities` and `tables` need; it stays on the host
     method: str = "predict"  # the model's pure method that answers the query
+    needs_float64: bool = False  # whatever the engine's precision, as finite differences do
 
 
 class Fit(NamedTuple):
@@ -94,6 +97,8 @@ class Model(eqx.Module):
     kind: ClassVar[str]
     # Keys that `fit` and `predict` never read. Models that differ only in them compile once.
     host_keys: ClassVar[tuple[str, ...]] = ()
+    # Keys whose floats reach `fit` and `predict` as traced scalars. They, too, compile once.
+    number_keys: ClassVar[tuple[str, ...]] = ()
     # Whether it repeats forecasts from a file, which `read` then opens.
     reads_forecasts: ClassVar[bool] = False
     # Whether its mean is the sum of its members' means times their `member_weights`.
@@ -170,6 +175,13 @@ class Model(eqx.Module):
             )
             for i, cell in enumerate(task.cells)
         }
+
+    def table_task(self, task: Task, report: Mapping[str, np.ndarray]) -> Task | None:
+        """Further work for the device that only `tables` needs. Its extras join the `report`.
+
+        It is run for the fits that are shown, and so costs a backtest nothing at other origins.
+        """
+        return None
 
     def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
         """A fit's named arrays as labelled tables of numbers, in the series' units."""

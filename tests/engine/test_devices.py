@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import jaxnow
-from jaxnow.engine import cluster, wide
+from jaxnow.engine import cluster, devices, runner, wide
 from tests import economy
 from tests.engine.toy import Drift
 
@@ -23,7 +23,7 @@ STACKED = {"kind": "stacked_bvar", "indicators": ["a", "b", "c"], "draws": 1000}
 
 
 def backtest(out, models=None, **engine):
-    config = economy.config(models or {"drift": Drift()}, end="2013-12-31", refit="quarter")
+    config = economy.config(models or {"drift": Drift()}, end="2013-11-30", refit="quarter")
     return jaxnow.backtest(config, data=economy.releases(), out=out, **engine)
 
 
@@ -36,30 +36,79 @@ def plain(tmp_path_factory, no_report):
     return backtest(tmp_path_factory.mktemp("plain"))
 
 
-def test_the_wide_path_equals_the_narrow(tmp_path, plain):
-    assert_same(backtest(tmp_path, wide=True), plain)
+@pytest.fixture
+def widths(monkeypatch):
+    """The method and lanes of each wide program that is asked for."""
+    asked, compile_ = [], wide._compiled
+
+    def recording(batch, mesh, method, arguments):
+        asked.append((method, len(arguments[-2])))
+        return compile_(batch, mesh, method, arguments)
+
+    monkeypatch.setattr(wide, "_most", {})
+    monkeypatch.setattr(wide, "_compiled", recording)
+    monkeypatch.setattr(devices, "_CPU_LANES", 1024)
+    return asked
 
 
-def test_the_width_follows_the_devices_memory(tmp_path, plain, monkeypatch):
-    monkeypatch.setattr(wide, "_widths", {})
-    monkeypatch.setattr(wide, "_ASSUMED_MEMORY", 30_000)
-    assert_same(backtest(tmp_path, wide=True), plain)
-    assert 1 < max(wide._widths.values()) < 16
+def test_a_batch_is_as_wide_as_its_work_and_compiles_once(tmp_path, plain, widths):
+    run = backtest(tmp_path, wide=True)
+    assert_same(run, plain)
+    assert (run.info["timings"]["fitted"], run.info["timings"]["answered"]) == (8, 23)
+    assert widths == [("fit", 8), ("predict", 24)]
 
 
-def test_the_width_is_halved_when_memory_runs_out(tmp_path, plain, monkeypatch):
-    run_lanes, tried = wide._run_lanes, []
+def test_padding_is_at_most_a_fifth_of_the_lanes():
+    for most in (8, 64, 1024):
+        for count in range(1, 3000):
+            width = wide._width(count, most)
+            assert width <= most and -(-count // width) * width <= 1.25 * count
 
-    def cramped(batch, mesh, lanes):
-        tried.append(lanes)
-        if lanes > 4:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-        return run_lanes(batch, mesh, lanes)
 
-    monkeypatch.setattr(wide, "_widths", {})
-    monkeypatch.setattr(wide, "_run_lanes", cramped)
+def test_a_remainder_uses_the_full_batches_program(tmp_path, widths, monkeypatch):
+    monkeypatch.setattr(devices, "_CPU_LANES", 6)
+    backtest(tmp_path, wide=True, threads=1)
+    assert [lanes for method, lanes in widths if method == "fit"] == [6, 6]
+
+
+def test_models_that_differ_in_numbers_share_a_batch(tmp_path, widths):
+    class Shared(Drift):
+        host_keys = ("least", "window")
+        number_keys = ("widen",)
+
+    settings = [{"widen": 1.0, "least": 3}, {"widen": 2.0}, {"widen": 3.0, "window": 40}]
+
+    def grid(kind):
+        first, *rest = (kind(**one) for one in settings)
+        return {"first": first, "other": Drift(doubt_above=5), "second": rest[0], "third": rest[1]}
+
+    shared = backtest(tmp_path / "shared", grid(Shared), wide=True)
+    assert sorted(lanes for method, lanes in widths if method == "fit") == [8, 24]
+    assert_same(shared, backtest(tmp_path / "apart", grid(Drift)))
+
+
+def test_the_width_follows_the_devices_memory(tmp_path, plain, widths, monkeypatch):
+    monkeypatch.setattr(runner, "_QUEUED_SHARE", 1e6)
+    assert_same(backtest(tmp_path, wide=True, memory_gb=1e-5), plain)
+    assert widths[0] == ("fit", 8) and 1 < widths[1][1] < 8
+
+
+@pytest.mark.parametrize("error", [jax.errors.JaxRuntimeError, ValueError])
+def test_the_width_is_halved_when_memory_runs_out(tmp_path, plain, widths, monkeypatch, error):
+    compile_, most = wide._compiled, 4
+
+    def cramped(batch, mesh, method, arguments):
+        if len(arguments[-2]) > most:
+            widths.append((method, len(arguments[-2])))
+            raise error("RESOURCE_EXHAUSTED: Out of memory")
+        return compile_(batch, mesh, method, arguments)
+
+    monkeypatch.setattr(wide, "_compiled", cramped)
     assert_same(backtest(tmp_path, wide=True, batch_size=16), plain)
-    assert tried[:4] == [16, 8, 4, 4]
+    assert [lanes for method, lanes in widths if method == "fit"] == [16, 8, 4, 4]
+    most = 0
+    with pytest.raises(jaxnow.InputError, match=r"models.drift.*needs more than"):
+        backtest(tmp_path / "none", wide=True, batch_size=16)
 
 
 @pytest.mark.parametrize("device", ["gpu", "tpu"])

@@ -13,7 +13,7 @@ from jaxtyping import PRNGKeyArray
 from jaxnow.data import Snapshot
 from jaxnow.kernels import var
 from jaxnow.kernels.midas import forecast
-from jaxnow.models.base import Cell, Fit, Lags, Prediction, Request, Task
+from jaxnow.models.base import SAMPLE_KEYS, Cell, Fit, Lags, Prediction, Request, Task
 from jaxnow.models.midas.likelihood import Errors
 from jaxnow.models.midas.regression import Midas
 from jaxnow.models.padding import pad
@@ -33,6 +33,7 @@ class AR(ConjugateVar):
     """
 
     kind: ClassVar[str] = "ar"
+    host_keys: ClassVar[tuple[str, ...]] = (*SAMPLE_KEYS, "lags", "max_lags")
 
     lags: Lags | Literal["bic"] = 2
     max_lags: Lags = 4

@@ -1,0 +1,58 @@
+"""How much memory one task may take, and the refusal of a model that needs more."""
+
+import os
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from jaxnow.engine.settings import EngineSettings
+from jaxnow.errors import InputError
+
+_GIGABYTE = 1e9
+_MOST = 4 * _GIGABYTE
+_SHARE = 1 / 3  # one large task runs beside the small ones, and the data needs room too
+_GROUP_LIMITS = ("memory.max", "memory/memory.limit_in_bytes")  # cgroups 2 and 1
+_SIZE_KEYS = (
+    *("indicators", "exogenous", "members", "lags", "max_lags", "factors"),
+    *("draws", "chains", "trees", "starts", "responses"),
+)
+
+
+def allowance(settings: EngineSettings) -> float:
+    """The bytes of the host's memory that one task may take."""
+    if settings.memory_gb:
+        return settings.memory_gb * _GIGABYTE
+    return min(_MOST, _SHARE * _machine())
+
+
+@cache
+def _machine() -> float:
+    """The least of the machine's memory, its container's and this process's `ulimit`."""
+    if os.name != "posix":
+        return _MOST / _SHARE
+    import resource
+
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    limits += [resource.getrlimit(one)[0] for one in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    for name in _GROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(limit for limit in limits if limit > 0)
+
+
+def taken_by(program: Any) -> int:
+    """The bytes that a compiled program will hold, by the compiler's plan of its buffers."""
+    plan = program.memory_analysis()
+    return sum(getattr(plan, f"{part}_size_in_bytes", 0) for part in ("argument", "output", "temp"))
+
+
+def refusal(name: str, model: Any, need: float | None, room: float) -> InputError:
+    """`need` is None where the device ran out without saying by how much."""
+    keys = [f"`{key}`" for key in _SIZE_KEYS if getattr(model, key, None)] or ["its size"]
+    amount = "more than" if need is None else f"about {need / _GIGABYTE:,.1f} GB, which is over"
+    return InputError(
+        f"[models.{name}]: one fit or forecast needs {amount} the {room / _GIGABYTE:.2g} GB of "
+        f"memory that it may take. Lower {' or '.join(keys)}. If the machine has the memory, raise "
+        "`memory_gb` in [engine]."
+    )
