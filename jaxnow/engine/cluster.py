@@ -4,9 +4,14 @@ import logging
 import os
 import shutil
 import subprocess
-from collections.abc import Callable
-from contextlib import ExitStack
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from jaxnow import __version__
@@ -18,6 +23,7 @@ from jaxnow.errors import InputError
 from jaxnow.files import code_digest
 
 _LOOPBACK = "127.0.0.1"
+_NO_PAGES = f"{_LOOPBACK}:0"  # Dask opens this port in any case, by default on every interface
 _CONNECT_SECONDS = 15
 _WORKER_SECONDS = 3600  # a queue may take long to start the first job
 
@@ -26,15 +32,15 @@ class Cluster:
     """A connection to a scheduler: one that exists, or one started here on loopback."""
 
     def __init__(self, settings: EngineSettings, compute: Callable[[Batch], Computed]) -> None:
-        try:
-            import distributed
-        except ImportError:
+        if not find_spec("distributed") or not (settings.scheduler or find_spec("cryptography")):
             raise InputError(
-                "--workers and --scheduler need Dask. Install jaxnow with the extra [cluster]."
-            ) from None
+                "A cluster needs Dask and cryptography. Install jaxnow with the extra [cluster]."
+            )
+        import distributed
+
         self._compute = compute
         with ExitStack() as stack:
-            address = settings.scheduler or stack.enter_context(_local(distributed, settings))
+            address = settings.scheduler or stack.enter_context(local_cluster(settings))
             try:
                 client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
             except (OSError, ValueError) as error:
@@ -109,18 +115,69 @@ def worker_environments(count: int, gpus: list[str]) -> list[dict[str, str]]:
     return [{"CUDA_VISIBLE_DEVICES": gpus[i % len(gpus)], **shared} for i in range(count)]
 
 
-def _local(distributed: Any, settings: EngineSettings) -> Any:
-    environments = worker_environments(
-        settings.workers or 1, [] if settings.device == "cpu" else gpus()
-    )
-    # Dask's status pages would listen on every interface unless told otherwise.
-    private = {"host": _LOOPBACK, "dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
-    worker = {**private, "nthreads": 1, "memory_limit": 0, "silence_logs": logging.CRITICAL}
-    return distributed.SpecCluster(
-        scheduler={"cls": distributed.Scheduler, "options": {**private, "port": 0}},
-        workers={
-            index: {"cls": distributed.Nanny, "options": {**worker, "env": environment}}
-            for index, environment in enumerate(environments)
-        },
-        silence_logs=logging.CRITICAL,
-    )
+@contextmanager
+def local_cluster(settings: EngineSettings) -> Iterator[Any]:
+    """A scheduler on loopback with its workers, which talk only to holders of a throw-away key.
+
+    Whoever can talk to Dask can run code, and loopback is open to every user of the machine.
+    """
+    import dask
+    import distributed
+
+    security = distributed.Security.temporary()
+    # Dask's status pages know no credentials, so none is served.
+    routes = {f"distributed.{role}.http.routes": [] for role in ("scheduler", "worker")}
+    options = {"host": _LOOPBACK, "port": 0, "protocol": "tls", "dashboard_address": _NO_PAGES}
+    with ExitStack() as stack:
+        scratch = Path(stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True)))
+        with dask.config.set(routes):
+            cluster = stack.enter_context(
+                distributed.SpecCluster(
+                    scheduler={
+                        "cls": distributed.Scheduler,
+                        "options": {**options, "dashboard": False, "security": security},
+                    },
+                    security=security,
+                    silence_logs=logging.CRITICAL,
+                )
+            )
+        (scratch / "cert.pem").write_text(security.tls_worker_cert)
+        (scratch / "key.pem").write_text(security.tls_worker_key)
+        cards = [] if settings.device == "cpu" else gpus()
+        processes = [
+            stack.enter_context(_worker(cluster.scheduler_address, scratch, environment))
+            for environment in worker_environments(settings.workers or 1, cards)
+        ]
+        while len(cluster.scheduler.workers) < len(processes):
+            if any(process.poll() is not None for process in processes):
+                last = (scratch / "log").read_text(errors="replace").strip().rpartition("\n")[2]
+                raise OSError(f"A Dask worker did not start: {last}")
+            time.sleep(0.05)
+        yield cluster
+
+
+@contextmanager
+def _worker(
+    address: str, scratch: Path, environment: dict[str, str]
+) -> Iterator[subprocess.Popen[bytes]]:
+    """A program of its own: `multiprocessing` would run the user's script again in each worker."""
+    command = [
+        *(sys.executable, "-P", "-m", "dask", "worker", address),
+        *("--host", _LOOPBACK, "--protocol", "tls", "--nthreads", "1", "--memory-limit", "0"),
+        *("--no-dashboard", "--dashboard-address", _NO_PAGES, "--death-timeout", "120"),
+        *("--tls-ca-file", f"{scratch}/cert.pem", "--tls-cert", f"{scratch}/cert.pem"),
+        *("--tls-key", f"{scratch}/key.pem", "--local-directory", str(scratch)),
+    ]
+    inherited = {
+        **os.environ,
+        "PYTHONPATH": os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path),
+        "DASK_DISTRIBUTED__WORKER__HTTP__ROUTES": "[]",
+    }
+    with (
+        (scratch / "log").open("ab") as log,
+        subprocess.Popen(command, env=inherited | environment, stdout=log, stderr=log) as process,
+    ):
+        try:
+            yield process
+        finally:
+            process.kill()  # Dask ends the worker that this process watches over

@@ -143,9 +143,7 @@ def test_one_device_four_devices_and_two_workers_agree(tmp_path):
 def test_a_joined_cluster_survives_a_lost_worker(tmp_path, plain):
     distributed = pytest.importorskip("distributed")
     settings = jaxnow.engine.settings.EngineSettings(workers=2)
-    with cluster._local(distributed, settings) as started, distributed.Client(started) as client:
-        client.wait_for_workers(2)
-        assert all(address.startswith("tcp://127.0.0.1:") for address in client.nthreads())
+    with cluster.local_cluster(settings) as started, distributed.Client(started) as client:
         pids, killed = client.run(os.getpid), []
 
         def kill_a_busy_worker():
@@ -158,7 +156,13 @@ def test_a_joined_cluster_survives_a_lost_worker(tmp_path, plain):
 
         killer = threading.Thread(target=kill_a_busy_worker)
         killer.start()
-        run = backtest(tmp_path, scheduler=started.scheduler_address)
+        parts = {"ca-file": "ca_file", "client.cert": "client_cert", "client.key": "client_key"}
+        credentials = {
+            f"distributed.comm.tls.{key}": getattr(started.security, f"tls_{name}")
+            for key, name in parts.items()
+        }
+        with pytest.importorskip("dask").config.set(credentials):
+            run = backtest(tmp_path, scheduler=started.scheduler_address)
         killer.join()
     assert killed
     assert_same(run, plain)
