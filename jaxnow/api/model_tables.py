@@ -2,20 +2,15 @@
 
 import dataclasses
 import itertools
-import typing
 from collections.abc import Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
-from functools import cache
 from typing import Any
 
-from pydantic import create_model
-
 from jaxnow.api.config import Config
-from jaxnow.api.validation import validated
-from jaxnow.data.settings import Settings
 from jaxnow.errors import InputError, suggest
 from jaxnow.models import Model
-from jaxnow.models.registry import kinds, model_class
+from jaxnow.models.registry import all_kinds, model_class
+from jaxnow.models.settings import checked
 
 _LARGEST_GRID = 10_000
 
@@ -85,25 +80,11 @@ def _expand(pattern: str, entry: Any) -> Iterator[tuple[str, Any]]:
 
 def _build(name: str, table: Any) -> Model:
     if not isinstance(table, Mapping) or not isinstance(table.get("kind"), str):
-        raise InputError(f"[models.{name}] needs a `kind`. Choose from: {', '.join(kinds())}.")
+        raise InputError(f"[models.{name}] needs a `kind`. Choose from: {', '.join(all_kinds())}.")
     try:
         cls = model_class(table["kind"])
         values = {key: value for key, value in table.items() if key != "kind"}
-        settings = validated(_schema(cls), values, f"models.{name}")  # type: ignore[arg-type]
-        return cls(**dict(settings))
+        return cls(**checked(cls, values, f"models.{name}"))
     except InputError as error:
         placed = str(error).startswith("[")
         raise InputError(error if placed else f"[models.{name}]: {error}") from None
-
-
-@cache
-def _schema(cls: type[Model]) -> type[Settings]:
-    hints = typing.get_type_hints(cls, include_extras=True)
-    fields: dict[str, Any] = {
-        field.name: (
-            hints[field.name],
-            ... if field.default is dataclasses.MISSING else field.default,
-        )
-        for field in dataclasses.fields(cls)
-    }
-    return create_model(cls.__name__, __base__=Settings, **fields)

@@ -17,6 +17,7 @@ from jaxnow.data import Observed, Snapshot
 from jaxnow.data.settings import Names, Span
 from jaxnow.kernels.density import Predictive
 from jaxnow.models.panel import Panel
+from jaxnow.models.settings import Configurable
 
 if TYPE_CHECKING:
     from jaxnow.data.dataset import Dataset
@@ -88,7 +89,7 @@ class Prediction(NamedTuple):
     extras: Mapping[str, Array] | None = None  # further named arrays, such as path draws
 
 
-class Model(eqx.Module):
+class Model(Configurable):
     """A model's fields are its keys in the config, checked against their annotations.
 
     The fields here override the config's settings of the same names for one model.
@@ -186,3 +187,9 @@ class Model(eqx.Module):
     def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
         """A fit's named arrays as labelled tables of numbers, in the series' units."""
         return {}
+
+    def fitted_values(
+        self, task: Task, report: Mapping[str, np.ndarray], target: str
+    ) -> pd.Series | None:
+        """What a fit explains of a target within its sample, in its units, by period's number."""
+        return None
