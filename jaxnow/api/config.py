@@ -44,6 +44,7 @@ class BacktestSettings(Settings):
     start: datetime.date | None = None
     end: datetime.date | None = None
     every: Every = "month"
+    before_release: bool = False  # end a month in which a target comes out on the eve of that day
     sample_start: datetime.date | None = None
     window: Annotated[int, Field(ge=1)] | None = None
     refit: Refit = "origin"

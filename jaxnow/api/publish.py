@@ -58,7 +58,7 @@ def _definition(study: Study, name: str) -> str:
     config, model = study.config, study.plan.models[name]
     series = {n: config.series.get(n) for n in study.plan.names(model)}
     defaults = [entry.model_dump(exclude={"path"}, exclude_defaults=True) for entry in config.data]
-    scoring = (config.target.actual, config.target.common_base)
+    scoring = (config.target.actual, config.target.common_base, *study.plan.before_release)
     defined = {
         key: value.model_dump(exclude_defaults=True) for key, value in series.items() if value
     }
@@ -89,12 +89,14 @@ def publish(
     write_csv(forecasts, folder.path / "forecasts.csv")
     write_csv(accuracy(scored), folder.path / "scores.csv")
     plan = study.picked_plan
+    first_origin = min(calendar.to_day(one["first_origin"]) for one in records if one["shown"])
     libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy", "pandas")}
     folder.write_manifest(
         {
             "config": record["config"],
             "data": record["data"],
             "pseudo_real_time": [n for n in plan.used if not plan.dataset.series(n).real_time],
+            "replayed": plan.dataset.replayed(plan.used, first_origin),
             "replayed_history": record.get("replayed_history", []),
             "left_out": left_out_summary(tables["left_out"]).to_dict("records"),
             "versions": {"jaxnow": __version__, "python": platform.python_version(), **libraries},
@@ -140,8 +142,15 @@ def _rows(study: Study, record: dict[str, Any]) -> pd.DataFrame:
     if record["kind"] == "backtest" or target.common_base or not len(waiting):
         return rows
     fields = [
-        outcome_fields(study.plan.dataset, target, series, calendar.parse(period)[1], None)
-        for series, period in rows.loc[waiting, ["series", "period"]].itertuples(index=False)
+        outcome_fields(
+            study.plan.dataset,
+            target,
+            series,
+            calendar.parse(period)[1],
+            calendar.to_day(day),
+            None,
+        )
+        for day, series, period in rows.loc[waiting, ["origin", "series", "period"]].to_numpy()
     ]
     found = pd.DataFrame(fields, waiting, ["actual", "note", *OUTCOMES])
     found = found[found["actual"].notna()]

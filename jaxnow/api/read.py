@@ -10,10 +10,10 @@ import pandas as pd
 from jaxnow.api.messages import warn
 from jaxnow.api.validation import validated
 from jaxnow.data import periods as calendar
+from jaxnow.data.feeds import Feed
 from jaxnow.data.periods import LATEST, DateLike
 from jaxnow.data.readers import read_path
 from jaxnow.data.readers.layouts.revisions import restates
-from jaxnow.data.series import Feed
 from jaxnow.data.settings import SourceSettings
 from jaxnow.data.source import Column, Source
 
@@ -73,7 +73,7 @@ def _log(name: str, feed: Feed, day: int) -> pd.DataFrame:
     column = feed.columns[name]
     slots, values, vintage = _rows(column)
     labels = np.array([calendar.label(column.frequency, p) for p in column.periods.tolist()])
-    due = calendar.last_day(column.frequency, column.periods)[slots] + feed.lag
+    due = feed.due(column.periods)[slots]
     released = np.full(len(slots), np.datetime64("NaT", "D"))
     if column.real_time:
         days = column.release_days(feed.release_day)[vintage]

@@ -71,8 +71,10 @@ class Study:
                 calendar.span(target.first)[0] if target.first else EARLIEST,
                 calendar.span(target.last)[1] if target.last else LATEST,
             )
+            dataset = _dataset(settings, base, data)
+            eves = target.series if settings.backtest.before_release else ()
             plan = Plan(
-                _dataset(settings, base, data), built, target.horizons, bounds, base, target.actual
+                dataset, built, target.horizons, bounds, base, target.actual, before_release=eves
             )
             plan.stages(list(built))  # refuses unknown members and cycles
             picked = plan.needed(picked)
@@ -162,4 +164,4 @@ def _dataset(config: Config, base: Path, data: Frames | None) -> Dataset:
     sources += [read_frame(frame, name) for name, frame in frames.items()]
     if not sources:
         raise InputError('there is no data. Add a [[data]] table with path = "your-file.csv".')
-    return Dataset(sources, config.series, defaults)
+    return Dataset(sources, config.series, defaults, base)

@@ -40,7 +40,7 @@ def tabulate(
                     period - calendar.period_of(seen.frequency, snapshot.origin),
                     calendar.position(seen.frequency, period, snapshot.origin),
                     status,
-                    *outcome_fields(dataset, target, series, period, seen),
+                    *outcome_fields(dataset, target, series, period, snapshot.origin, seen),
                     *(density or _NO_DENSITY),
                 )
             )
@@ -66,11 +66,18 @@ def tabulate(
 
 
 def outcome_fields(
-    dataset: Dataset, target: TargetSettings, series: str, period: int, seen: Observed | None
+    dataset: Dataset,
+    target: TargetSettings,
+    series: str,
+    period: int,
+    origin: int,
+    seen: Observed | None,
 ) -> tuple[Any, ...]:
     """The chosen release, why there is none, and then every release."""
     base = seen if target.common_base else None
-    found = {release: dataset.outcomes(series).get(period, release, base) for release in RELEASES}
+    found = {
+        release: dataset.outcomes(series).get(period, release, base, origin) for release in RELEASES
+    }
     chosen = found[target.actual]
     note = f"unscored: {chosen.reason}" if chosen.reason else ""
     return chosen.value, note, *(outcome.value for outcome in found.values())

@@ -5,14 +5,15 @@ import numpy as np
 from jaxnow.data import periods as calendar
 from jaxnow.data import transforms
 from jaxnow.data.observed import Observed
-from jaxnow.data.series import Series
+from jaxnow.data.series import Computed, Series
 from jaxnow.errors import InputError
 
 
 def always_positive(series: Series) -> bool:
     """Whether every transform can take every value, so that no origin needs checking."""
     columns = (column for feed in series.feeds for column in feed.columns.values())
-    return not any((column.changes <= 0).any() for column in columns)
+    plain = not any(isinstance(part, Computed) for part in (series.feed, series.divisor))
+    return plain and not any((column.changes <= 0).any() for column in columns)
 
 
 def check_transform(seen: Observed) -> None:
@@ -41,8 +42,7 @@ def check_target(series: Series) -> None:
             f'monthly, quarterly or annual. Under [series.{series.name}], add frequency = "M" '
             'and aggregate = "mean".'
         )
-    codes = {int(code) for column in series.feed.columns.values() for code in column.codes} - {0}
-    if series.transform is None and len(codes) > 1:
+    if series.transform is None and len(series.codes - {0}) > 1:
         raise InputError(
             f"The transform code of the target '{series.name}' changes between vintages. "
             f"Set `transform` under [series.{series.name}]."

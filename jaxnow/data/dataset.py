@@ -2,32 +2,48 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from jaxtyping import Int
 
 from jaxnow.data import periods as calendar
+from jaxnow.data.feeds import Feed, Succession
+from jaxnow.data.formula import Formula
 from jaxnow.data.outcomes import Outcomes
-from jaxnow.data.periods import EARLIEST, NAMES, PER_YEAR, DateLike
-from jaxnow.data.series import Feed, Series
+from jaxnow.data.periods import EARLIEST, LATEST, NAMES, PER_YEAR, DateLike, Frequency
+from jaxnow.data.published import read_release_dates
+from jaxnow.data.release_dates import NO_DATES, ReleaseDates
+from jaxnow.data.series import Computed, Levels, Series
 from jaxnow.data.settings import SeriesSettings, SourceSettings
 from jaxnow.data.snapshot import Snapshot
 from jaxnow.data.source import Source
 from jaxnow.errors import InputError, suggest
+from jaxnow.files import file_digest
 
+_TIMING = {"source", "lag_days", "release_day", "release_dates", "replay_lag_days"}
+_DEEPEST = 30  # formulas within formulas
 _PLAIN = SeriesSettings()
 
 
 class Dataset:
-    """Values by series, period and release date."""
+    """Values by series, period and release date.
+
+    `series` and `defaults` are the config's [series.NAME] and [[data]] tables, by name. `base` is
+    the folder of their relative paths.
+    """
 
     def __init__(
         self,
         sources: Sequence[Source],
         series: Mapping[str, SeriesSettings] | None = None,
         defaults: Mapping[str, SourceSettings] | None = None,
+        base: Path = Path(),
     ) -> None:
+        self._base = base
+        self._release_dates: dict[tuple[str, Frequency], ReleaseDates] = {}
+        self._resolving: list[str] = []
         self.sources = {source.name: source for source in sources}
         self._settings = dict(series or {})
         self._defaults = dict(defaults or {})
@@ -41,7 +57,8 @@ class Dataset:
         """Every series: those that are configured, and each column that none of them reads."""
         taken = {
             (feed.source, column)
-            for feed in (self.series(name).feed for name in self._settings)
+            for name, settings in self._settings.items()
+            for feed in (() if settings.formula else self.series(name).feed.feeds)
             for column in feed.columns
         }
         free = (
@@ -51,6 +68,16 @@ class Dataset:
             if (source.name, column) not in taken
         )
         return tuple(sorted({*self._settings, *free}))
+
+    @property
+    def fingerprints(self) -> dict[str, str]:
+        """Of every file that is read: the sources by name, and files of release dates by path."""
+        tables = (*self._settings.values(), *self._defaults.values())
+        paths = {
+            one.release_dates: self._path(one.release_dates) for one in tables if one.release_dates
+        }
+        dates = {name: file_digest(path) for name, path in paths.items() if path.is_file()}
+        return {name: source.fingerprint for name, source in self.sources.items()} | dates
 
     def series(self, name: str) -> Series:
         if name not in self._series:
@@ -85,6 +112,17 @@ class Dataset:
         """The days on which one of these series may change."""
         return np.unique(np.concatenate([self.series(name).release_days() for name in names]))
 
+    def before_releases(self, names: Iterable[str], month_ends: Any) -> Int[np.ndarray, " day"]:
+        """Each month's last day, or the eve of a first release of these series within the month."""
+        ends = np.asarray(month_ends)
+        out = np.sort(np.concatenate([[LATEST], *(self.outcomes(n).earliest_days for n in names)]))
+        starts = calendar.first_day("M", calendar.month_of(ends))
+        return np.minimum(ends, out[np.searchsorted(out, starts, "right")] - 1)
+
+    def replayed(self, names: Iterable[str], origin: int) -> list[str]:
+        """Those of the series that at an origin show a later vintage, by `replay_lag_days`."""
+        return [n for n in names if any(origin < f.replayed_until for f in self.series(n).feeds)]
+
     def latest_day(self) -> int:
         """The last day on which a value in the sources became visible."""
         series = [self.series(name) for name in self._settings]
@@ -100,21 +138,24 @@ class Dataset:
         return max(int(found[-1]) for found in days if len(found))
 
     def _resolve(self, name: str, settings: SeriesSettings) -> Series:
-        columns = settings.column or (name,)
-        source = self._source_of(name, columns, settings.source)
-        feed = self._feed(source, columns, settings)
+        feed: Levels
+        if settings.formula is None:
+            feed = self._columns(name, name, settings)
+            source = self.sources[feed.feeds[0].source]
+        else:
+            feed, source = self._computed(name, settings.formula, settings), None
         frequency = settings.frequency or feed.frequency
         _check_frequency(name, feed, settings)
         divisor = None
         if settings.divide_by is not None:
-            divisor = self._divisor(name, settings.divide_by, source)
+            divisor = self._divisor(name, settings.divide_by, feed)
             if divisor.frequency not in (feed.frequency, frequency):
                 raise InputError(
                     f"[series.{name}] is {NAMES[frequency]}, but divide_by = "
                     f"'{settings.divide_by}' is {NAMES[divisor.frequency]}. "
                     "Divide by a column of the same frequency."
                 )
-        return Series(
+        series = Series(
             name,
             feed,
             frequency,
@@ -126,10 +167,67 @@ class Dataset:
             tuple(calendar.span(text) for text in settings.drop),
             settings.adjust,
         )
+        if isinstance(feed, Succession) and series.transform is None and len(series.codes) > 1:
+            raise InputError(
+                f"[series.{name}]: its sources differ in their transform codes. Set `transform`."
+            )
+        return series
 
-    def _setting(self, key: str, settings: SeriesSettings, source: Source) -> Any:
-        value = getattr(settings, key)
-        return getattr(self._defaults.get(source.name), key, None) if value is None else value
+    def _computed(self, name: str, text: str, settings: SeriesSettings) -> Computed:
+        """A formula's keys of timing apply to the columns in it that have no table of their own."""
+        place = f"[series.{name}]"
+        if name in self._resolving:
+            circle = " -> ".join([*self._resolving[self._resolving.index(name) :], name])
+            raise InputError(
+                f"{place} is made from itself ({circle}). Give the result a name of its own."
+            )
+        if len(self._resolving) > _DEEPEST:
+            raise InputError(f"{place} lies over {_DEEPEST} formulas deep. Merge some of them.")
+        try:
+            formula = Formula(text)
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+        timing = {
+            key: value for key in sorted(_TIMING) if (value := getattr(settings, key)) is not None
+        }
+        if timing and set(formula.names) <= self._settings.keys():
+            raise InputError(
+                f"{place}: `{next(iter(timing))}` would have no effect, since every series in the "
+                "formula has its own table. Set it there."
+            )
+        self._resolving.append(name)
+        try:
+            inputs = {one: self._input(name, one, timing) for one in formula.names}
+        finally:
+            self._resolving.pop()
+        if len({one.frequency for one in inputs.values()}) > 1:
+            kinds = ", ".join(f"'{n}' is {NAMES[one.frequency]}" for n, one in inputs.items())
+            raise InputError(
+                f"{place}: the formula mixes frequencies ({kinds}). Give the faster series a "
+                "table with `frequency` and `aggregate`."
+            )
+        return Computed(formula, inputs)
+
+    def _input(self, owner: str, name: str, timing: dict[str, Any]) -> Series:
+        if name in self._settings:
+            return self.series(name)
+        settings = SeriesSettings(**timing)
+        feed = self._columns(owner, name, settings)
+        return Series(name, feed, feed.frequency)
+
+    def _columns(self, owner: str, name: str, settings: SeriesSettings) -> Feed | Succession:
+        """The column `name`, or those of its settings, for the table [series.`owner`]."""
+        columns, wanted = settings.column or (name,), settings.source or (None,)
+        sources = [self._source_of(owner, columns, one) for one in dict.fromkeys(wanted)]
+        feeds = tuple(self._feed(source, columns, settings) for source in sources)
+        if len({feed.frequency for feed in feeds}) > 1:
+            kinds = ", ".join(f"{NAMES[feed.frequency]} in '{feed.source}'" for feed in feeds)
+            raise InputError(f"[series.{owner}]: '{name}' is {kinds}. Name sources that agree.")
+        return feeds[0] if len(feeds) == 1 else Succession(feeds)
+
+    def _setting(self, key: str, settings: SeriesSettings, source: Source | None) -> Any:
+        value, defaults = getattr(settings, key), source and self._defaults.get(source.name)
+        return getattr(defaults, key, None) if value is None else value
 
     def _feed(self, source: Source, names: Sequence[str], settings: SeriesSettings) -> Feed:
         columns = {name: source.columns[name] for name in names if name in source.columns}
@@ -138,16 +236,28 @@ class Dataset:
                 f"The columns {', '.join(columns)} differ in frequency, so they cannot be one "
                 "renamed series. Give each its own [series] table."
             )
-        lag_days = self._setting("lag_days", settings, source)
-        return Feed(source.name, columns, lag_days, self._setting("release_day", settings, source))
+        keys = ("lag_days", "release_day", "replay_lag_days")
+        timing = {key: self._setting(key, settings, source) for key in keys}
+        file, dates = self._setting("release_dates", settings, source), NO_DATES
+        if file is not None:
+            key = file, next(iter(columns.values())).frequency
+            if key not in self._release_dates:
+                self._release_dates[key] = read_release_dates(self._path(file), key[1])
+            dates = self._release_dates[key]
+        return Feed(source.name, columns, release_dates=dates, **timing)
 
-    def _divisor(self, name: str, divisor: str, near: Source) -> Feed:
+    def _path(self, file: str) -> Path:
+        return self._base / Path(file).expanduser()
+
+    def _divisor(self, name: str, divisor: str, near: Levels) -> Levels:
         """A divisor keeps its own release calendar, and is looked for first beside the series."""
         settings = self._settings.get(divisor, _PLAIN)
-        columns = settings.column or (divisor,)
-        beside = near.name if any(column in near.columns for column in columns) else None
-        source = self._source_of(name, columns, settings.source or beside)
-        return self._feed(source, columns, settings)
+        if settings.formula is not None:
+            return self._computed(divisor, settings.formula, settings)
+        columns = set(settings.column or (divisor,))
+        beside = [f.source for f in near.feeds if columns & self.sources[f.source].columns.keys()]
+        where = {"source": settings.source or tuple(beside) or None}
+        return self._columns(name, divisor, settings.model_copy(update=where))
 
     def _source_of(self, name: str, columns: Sequence[str], wanted: str | None) -> Source:
         if wanted is not None and wanted not in self.sources:
@@ -172,7 +282,7 @@ class Dataset:
         return holders[0]
 
 
-def _check_frequency(name: str, feed: Feed, settings: SeriesSettings) -> None:
+def _check_frequency(name: str, feed: Levels, settings: SeriesSettings) -> None:
     wanted = settings.frequency
     if wanted is None or wanted == feed.frequency:
         return

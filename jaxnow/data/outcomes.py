@@ -1,13 +1,16 @@
 """What forecasts are scored against: a period's first, second, third or latest release."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
+from jaxtyping import Int
 
 from jaxnow.data import periods as calendar
 from jaxnow.data.observed import Observed
 from jaxnow.data.periods import LATEST
+from jaxnow.data.release_dates import earliest_us_release
 from jaxnow.data.series import Series
 from jaxnow.data.source import Values
 
@@ -26,13 +29,16 @@ class Outcomes:
 
     def __init__(self, series: Series) -> None:
         self._series = series
-        self._lag = max(feed.lag for feed in series.feeds)
-        days = np.unique(np.concatenate([feed.vintage_days for feed in series.feeds]))
+        days = series.vintage_days
         self._revised = len(days) > 0
+        self._own_feeds = [feed for feed in series.feeds if feed.frequency == series.frequency]
+        self._released: dict[int, int] = {}
         self._holders: dict[int, list[tuple[int, Observed]]] = {}
         self._latest: dict[int, tuple[int, Observed]] = {}
         self._old: set[int] = set()
         for day in days.tolist() or [LATEST]:
+            if all(feed.passed_over(day) for feed in series.feeds):
+                continue
             seen = series.at(day, lagged=False)
             periods = seen.periods.tolist()
             if self._revised and not self._latest:
@@ -44,10 +50,48 @@ class Outcomes:
                 if len(holders) < 3:
                     holders.append(holder)
 
-    def get(self, period: int, release: Release, base: Observed | None = None) -> Outcome:
-        """A release of a period; on the base of the vintage `base`, where one is given."""
+    def released(self, period: int) -> int:
+        """The day from which a period is known to be out."""
+        if period not in self._released:
+            known = [feed.known.day(period) for feed in self._own_feeds]
+            days = [day for day in known if day is not None]
+            self._released[period] = min([self.get(period, "first").day, *days[:1]])
+        return self._released[period]
+
+    def earliest(self, period: int) -> int:
+        """The first day on which a period may have been out. No later forecast is scored.
+
+        A vintage that is named only by its month shows that the release came at some time after
+        the vintage before it.
+        """
+        feeds, day = self._own_feeds, self.released(period)
+        if any(feed.known.day(period) is not None for feed in feeds):
+            return day
+        if any(feed.us_accounts for feed in feeds):
+            return min(day, earliest_us_release(period))
+        if day == LATEST or not any(feed.roughly_dated for feed in self._series.feeds):
+            return day
+        days = self._series.vintage_days
+        lacking = int(days[days < self._holders[period][0][0]].max())
+        return min(day, 1 + max(lacking, int(calendar.last_day(self._series.frequency, period))))
+
+    @cached_property
+    def earliest_days(self) -> Int[np.ndarray, " period"]:
+        """`earliest` for every period in the data, and for the next two."""
+        periods = range(min(self._latest, default=0), max(self._latest, default=-3) + 3)
+        return np.array([self.earliest(period) for period in periods], np.int64)
+
+    def get(
+        self, period: int, release: Release, base: Observed | None = None, origin: int | None = None
+    ) -> Outcome:
+        """A release of a period; on the base of the vintage `base`, where one is given.
+
+        There is none for a forecast made at an `origin` on which the period may have been out.
+        """
         if period not in self._latest:
             return Outcome(np.nan, LATEST, "not released yet")
+        if origin is not None and origin >= self.earliest(period):
+            return Outcome(np.nan, LATEST, "it may have been released by the origin")
         day, seen = self._latest[period]
         if release != "latest" and self._revised:
             if period in self._old:
@@ -58,7 +102,7 @@ class Outcomes:
             day, seen = holders[rank]
         if base is not None:
             seen = _linked(seen, base)
-        due = int(calendar.last_day(self._series.frequency, period)) + self._lag
+        due = int(self._series.due(period))
         return Outcome(float(seen.window(period, period)[0]), max(day, due))
 
 

@@ -8,8 +8,8 @@ from jaxtyping import Float
 
 from jaxnow.data import periods as calendar
 from jaxnow.data import transforms
+from jaxnow.data.feeds import DEFAULT_LAG_DAYS
 from jaxnow.data.periods import MONTHS, PER_YEAR, Frequency
-from jaxnow.data.series import DEFAULT_LAG_DAYS
 from jaxnow.data.source import Column, Values
 from jaxnow.data.transforms import FRED_CODES, Transform
 

@@ -1,26 +1,26 @@
-"""Other people's forecasts, read from a file and dated by the day on which they came out."""
+"""Tables of what came out when: other people's forecasts, and calendars of releases."""
 
-import csv
-import datetime
-import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
-from python_calamine import CalamineError, CalamineWorkbook
 
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import NAMES, PER_YEAR, Frequency
+from jaxnow.data.readers.cells.numbers import read_number
+from jaxnow.data.readers.formats.sheets import grids
+from jaxnow.data.readers.reading import Reading, inside
+from jaxnow.data.release_dates import ReleaseDates, survey_release
+from jaxnow.data.settings import ReadSettings
 from jaxnow.errors import InputError, suggest
 
 Units = Literal["target", "saar", "pct", "level"]
-Rows = list[list[Any]]
+Rows = list[list[str]]
 
 _DAY_COLUMNS = ("published", "vintage", "origin", "forecast date", "date")
-_BLANK = ("", ".", "#n/a", "na", "nan", "n/a")
 _HEADER_WITHIN = 20  # rows
 
 
@@ -57,7 +57,7 @@ def read_entries(
     """A file's forecasts of the targets, whose frequencies are given."""
     rows = _rows(path, sheet)
     for index, row in enumerate(rows[:_HEADER_WITHIN]):
-        header, body = [str(cell).strip().lower() for cell in row], rows[index + 1 :]
+        header, body = [cell.lower() for cell in row], rows[index + 1 :]
         if "period" in header and set(header) & set(_DAY_COLUMNS):
             return list(_long(header, body, frequencies, column, lag_days or 0))
         if header[:2] == ["year", "quarter"]:
@@ -67,20 +67,27 @@ def read_entries(
     return list(_undated(rows, _only(frequencies), column, lag_days))
 
 
+def read_release_dates(path: Path, frequency: Frequency) -> ReleaseDates:
+    """A table of periods, with the day of each one's first release in its column `released`."""
+    with inside(f"release_dates: {path}"):
+        header, *body = _rows(path, None) or [[]]
+        columns = [_column([cell.lower() for cell in header], n) for n in ("period", "released")]
+        days: dict[int, int] = {}
+        for period, day in ([row[place] for place in columns] for row in body):
+            if day and days.setdefault(_period(period, frequency), _day(day)) != _day(day):
+                raise InputError(f"{period} has two dates. Keep that of its first release.")
+        return ReleaseDates.of(days)
+
+
 def _rows(path: Path, sheet: str | None) -> Rows:
     try:
-        if path.suffix.lower() not in (".xls", ".xlsx"):
-            text = path.read_text("utf-8-sig")
-            return [row for row in csv.reader(io.StringIO(text)) if row]
-        book = CalamineWorkbook.from_path(str(path))
-        names = book.sheet_names
-        if sheet is None and len(names) > 1:
-            raise InputError(f"it has several sheets. Set `sheet` to one of: {', '.join(names)}.")
-        if sheet is not None and sheet not in names:
-            raise InputError(f"it has no sheet '{sheet}'. {suggest(sheet, names)}")
-        return book.get_sheet_by_name(sheet or names[0]).to_python()
-    except (OSError, UnicodeError, csv.Error, CalamineError) as error:
-        raise InputError(f"it cannot be read as a table ({error}). Save it as CSV.") from None
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"it cannot be read ({error.strerror}). Check the path.") from None
+    sheets = dict(grids(content, Reading(ReadSettings(sheet=sheet and (sheet,)))))
+    if len(sheets) > 1:
+        raise InputError(f"it has several sheets. Set `sheet` to one of: {', '.join(sheets)}.")
+    return [row for grid in sheets.values() for row in grid.texts().tolist() if any(row)]
 
 
 def _only(frequencies: Mapping[str, Frequency]) -> Frequency:
@@ -104,7 +111,7 @@ def _long(
     value = header[_column(header, column or ("mean" if "mean" in header else "value"))]
     for row in body:
         cells = dict(zip(header, row, strict=False))
-        series = str(cells.get("series", "")).strip() if "series" in header else None
+        series = cells.get("series")
         number = _number(cells.get(value, ""))
         if np.isnan(number) or (series is not None and series not in frequencies):
             continue
@@ -135,7 +142,7 @@ def _survey(
         if np.isnan(year + quarter):
             continue
         survey = calendar.parse(f"{year:.0f}Q{quarter:.0f}")[1]
-        day = int(calendar.last_day("M", 3 * survey + 1)) + lag
+        day = max(int(calendar.last_day("M", 3 * survey + 1)) + lag, survey_release(survey))
         values = {step: _number(row[place]) for step, place in places.items() if place < len(row)}
         for step, value in values.items():
             if np.isfinite(value):
@@ -155,7 +162,7 @@ def _undated(
     rows: Rows, frequency: Frequency, column: str | None, lag: int | None
 ) -> Iterator[Entry]:
     """One forecast a period, which counts from `lag` days after the period's end."""
-    header = [str(cell).strip().lower() for cell in (rows[0] if rows else [])]
+    header = [cell.lower() for cell in (rows[0] if rows else [])]
     if len(header) < 2 or (column is None and len(header) > 2):
         raise InputError(
             "its layout is unknown. Give it the columns published, period and value; or periods "
@@ -164,6 +171,7 @@ def _undated(
     if lag is None:
         raise InputError(
             "it does not say when its forecasts were published. Add a column `published`, or set "
+            "before_release = true if each is the last before its period's release, or set "
             "`lag_days`: the days from a period's end to its forecast, negative if that is earlier."
         )
     place = 1 if column is None else _column(header, column)
@@ -179,24 +187,19 @@ def _column(header: list[str], name: str) -> int:
     return header.index(name.lower())
 
 
-def _number(cell: Any) -> float:
-    if str(cell).strip().lower() in _BLANK:
+def _number(cell: str) -> float:
+    if not cell or (readings := read_number(cell)) is None:
         return np.nan
-    try:
-        if np.isfinite(number := float(cell)):
-            return number
-    except (TypeError, ValueError):
-        pass
+    for number in filter(np.isfinite, readings):  # with a decimal point, or else a comma
+        return number
     raise InputError(f"'{cell}' is not a number. Correct it, or leave it blank.")
 
 
-def _parse(cell: Any) -> tuple[Frequency, int]:
-    if isinstance(cell, datetime.date):
-        return "D", calendar.to_day(cell)
-    return calendar.parse(re.sub(r"[: -](?=[Qq])|\.0$", "", str(cell)))
+def _parse(cell: str) -> tuple[Frequency, int]:
+    return calendar.parse(re.sub(r"[: -](?=[Qq])|\.0$", "", cell))
 
 
-def _is_period(cell: Any) -> bool:
+def _is_period(cell: str) -> bool:
     try:
         _parse(cell)
     except InputError:
@@ -204,12 +207,12 @@ def _is_period(cell: Any) -> bool:
     return True
 
 
-def _day(cell: Any) -> int:
+def _day(cell: str) -> int:
     """A month or a quarter counts from its last day."""
     return int(calendar.last_day(*_parse(cell)))
 
 
-def _period(cell: Any, frequency: Frequency) -> int:
+def _period(cell: str, frequency: Frequency) -> int:
     written, period = _parse(cell)
     if written != "D" and PER_YEAR[written] != PER_YEAR[frequency]:
         raise InputError(

@@ -1,7 +1,8 @@
-"""The rules of time: which values of a series are visible on a day."""
+"""From columns to a series: what it is made of, and the steps that make it."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from jaxtyping import Int
@@ -9,108 +10,100 @@ from jaxtyping import Int
 from jaxnow.data import periods as calendar
 from jaxnow.data import seasonal
 from jaxnow.data.aggregation import Aggregate, aggregate
+from jaxnow.data.feeds import Feed, Succession, Visible
+from jaxnow.data.formula import Formula
 from jaxnow.data.observed import Observed, overlapping
 from jaxnow.data.periods import EARLIEST, LATEST, Frequency
-from jaxnow.data.source import NOTHING, Column, Values, finite
+from jaxnow.data.source import Values, finite
 from jaxnow.data.transforms import FRED_CODES, Transform
-
-DEFAULT_LAG_DAYS = {"D": 1, "W": 7, "M": 28, "Q": 45, "A": 90}
-"""Days from a period's end to its release, in a source without vintages."""
 
 
 @dataclass(frozen=True, eq=False)
-class Feed:
-    """A column, under each name that it has had, with its release calendar."""
+class Computed:
+    """A formula on the levels of other series, all as they stood on the same day."""
 
-    source: str
-    columns: dict[str, Column]
-    lag_days: int | None = None
-    release_day: int | None = None
-    _last_read: dict[str, tuple[int, Values]] = field(default_factory=dict)
+    formula: Formula
+    inputs: dict[str, "Series"]
 
     @property
     def frequency(self) -> Frequency:
-        return next(iter(self.columns.values())).frequency
-
-    @property
-    def real_time(self) -> bool:
-        return any(column.real_time for column in self.columns.values())
-
-    @property
-    def lag(self) -> int:
-        if self.lag_days is not None:
-            return self.lag_days
-        return 0 if self.real_time else DEFAULT_LAG_DAYS[self.frequency]
+        return next(iter(self.inputs.values())).frequency
 
     @cached_property
-    def _days(self) -> dict[str, Int[np.ndarray, " vintage"]]:
-        return {name: c.release_days(self.release_day) for name, c in self.columns.items()}
+    def feeds(self) -> tuple[Feed, ...]:
+        return tuple(dict.fromkeys(feed for one in self.inputs.values() for feed in one.feeds))
 
     @cached_property
-    def vintage_days(self) -> Int[np.ndarray, " vintage"]:
-        return np.unique(np.concatenate(list(self._days.values())))
+    def basis(self) -> tuple[str, ...]:
+        return "formula", self.formula.text, *sorted({feed.source for feed in self.feeds})
 
-    def at(self, day: int, replay_until: int, lagged: bool) -> tuple[Values, int, int]:
-        """The visible values, the last day that they could cover, and the file's code."""
-        through = day - self.lag if lagged else LATEST
-        if self.real_time and day < self.vintage_days[0] <= replay_until:
-            through = day - max(self.lag, DEFAULT_LAG_DAYS[self.frequency])
-            day = int(self.vintage_days[0])
-        best, code = NOTHING, 0
-        for name, column in self.columns.items():
-            index = int(np.searchsorted(self._days[name], day, "right")) - 1
-            if column.real_time and index < 0:
-                continue
-            values = self._vintage(name, index)
-            last = calendar.last_ended(column.frequency, through)
-            values = values.where(slice(np.searchsorted(values.periods, last, "right")))
-            # Of a renamed column's names, the freshest serves; the first named breaks a tie.
-            if len(values.periods) and (best is NOTHING or values.periods[-1] > best.periods[-1]):
-                best, code = values, int(column.codes[index])
-        return best, through, code
+    @cached_property
+    def first_vintages(self) -> set[int]:
+        return set().union(*(one.first_vintages for one in self.inputs.values()))
 
-    def _vintage(self, name: str, index: int) -> Values:
-        known = self._last_read.get(name)
-        if known is None or known[0] != index:
-            known = self._last_read[name] = index, self.columns[name].vintage(index)
-        return known[1]
+    def at(self, day: int, replay_until: int, lagged: bool) -> Visible:
+        seen = {name: one.at(day, replay_until, lagged) for name, one in self.inputs.items()}
+        levels = self.formula(self.frequency, {name: one.levels for name, one in seen.items()})
+        return Visible(levels, min(one.through for one in seen.values()))
 
-    def release_days(self) -> Int[np.ndarray, " day"]:
-        """Every day on which a value becomes visible, is revised or is withdrawn."""
-        days = []
-        for name, column in self.columns.items():
-            due = calendar.last_day(column.frequency, column.periods)[column.slots] + self.lag
-            if column.real_time:
-                due = np.maximum(due, np.repeat(self._days[name], np.diff(column.ends, prepend=0)))
-            days.append(due)
-        return np.unique(np.concatenate(days))
+
+Levels = Feed | Succession | Computed
+"""Where a series' levels come from: a column, a column in several sources, or a formula."""
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """A feed with the steps that make a series of it: drop, divide, aggregate, transform."""
+    """Levels with the steps that make a series of them: drop, divide, aggregate, transform."""
 
     name: str
-    feed: Feed
+    feed: Levels
     frequency: Frequency
     transform: Transform | None = None  # None: each vintage's own code, else level
     scale: float = 1.0
     aggregate: Aggregate | None = None
     cumulate: int = 1
-    divisor: Feed | None = None
+    divisor: Levels | None = None
     drop: tuple[tuple[int, int], ...] = ()
     adjust: str | None = None  # "seasonal": from the levels visible on each day alone
+    _last_seen: dict[str, tuple[Any, Observed]] = field(default_factory=dict, init=False)
 
     @property
-    def feeds(self) -> tuple[Feed, ...]:
+    def _parts(self) -> tuple[Levels, ...]:
         return (self.feed,) if self.divisor is None else (self.feed, self.divisor)
+
+    @cached_property
+    def feeds(self) -> tuple[Feed, ...]:
+        """Every column that it rests on."""
+        return tuple(feed for part in self._parts for feed in part.feeds)
 
     @property
     def real_time(self) -> bool:
         return all(feed.real_time for feed in self.feeds)
 
+    @cached_property
+    def vintage_days(self) -> Int[np.ndarray, " vintage"]:
+        return np.unique(np.concatenate([feed.vintage_days for feed in self.feeds]))
+
+    @cached_property
+    def first_vintages(self) -> set[int]:
+        """The days before which it is empty, unless a first vintage is replayed."""
+        return set().union(*(part.first_vintages for part in self._parts))
+
+    @cached_property
+    def codes(self) -> set[int]:
+        """The transform codes that its vintages carry, with 0 for none."""
+        feeds = () if isinstance(self.feed, Computed) else self.feed.feeds
+        columns = (column for feed in feeds for column in feed.columns.values())
+        return {code for column in columns for code in column.codes.tolist()} or {0}
+
     def at(self, day: int, replay_until: int = EARLIEST, lagged: bool = True) -> Observed:
         """The series as seen on a day. Unless `lagged`, all that the day's vintage holds."""
+        when, known = (day, replay_until, lagged), self._last_seen.get("")
+        if known is None or known[0] != when:
+            known = self._last_seen[""] = when, self._made(*when)
+        return known[1]
+
+    def _made(self, day: int, replay_until: int, lagged: bool) -> Observed:
         levels, through, code = self.feed.at(day, replay_until, lagged)
         frequency = self.feed.frequency
         if self.drop:
@@ -134,19 +127,22 @@ class Series:
             self.scale,
             self.cumulate,
             self.aggregate,
-            tuple(part for feed in self.feeds for part in (feed.source, *feed.columns))
+            tuple(word for part in self._parts for word in part.basis)
             + ((self.adjust,) if self.adjust else ()),
             through,
         )
 
+    def due(self, periods: Any) -> Any:
+        """The day before which each period is not visible, whatever a vintage holds."""
+        ends = calendar.last_day(self.frequency, periods)
+        return np.max([f.due(calendar.period_of(f.frequency, ends)) for f in self.feeds], axis=0)
+
     def release_days(self) -> Int[np.ndarray, " day"]:
         """The days on which what is visible may change."""
         days = np.unique(np.concatenate([feed.release_days() for feed in self.feeds]))
-        if self.aggregate is None or not len(days):
+        if all(feed.frequency == self.frequency for feed in self.feeds) or not len(days):
             return days
-        lag = max(feed.lag for feed in self.feeds)
-        whole = self.at(LATEST, lagged=False).levels.periods
-        due = calendar.last_day(self.frequency, whole) + lag
+        due = self.due(self.at(LATEST, lagged=False).levels.periods)
         return np.union1d(days, due) if self.real_time else due
 
 

@@ -2,7 +2,15 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    field_serializer,
+    model_validator,
+)
 
 from jaxnow.data import periods as calendar
 from jaxnow.data.aggregation import Aggregate
@@ -42,6 +50,8 @@ class SeriesDefaults(Settings):
     scale: Annotated[float, AfterValidator(_nonzero)] | None = None
     lag_days: Annotated[int, Field(ge=-366, le=3660)] | None = None
     release_day: Annotated[int, Field(ge=-31, le=62), AfterValidator(_nonzero)] | None = None
+    release_dates: str | None = None  # a file of periods and the days of their first releases
+    replay_lag_days: Annotated[int, Field(ge=0, le=3660)] | None = None
 
 
 class ReadSettings(Settings):
@@ -66,7 +76,8 @@ class SourceSettings(SeriesDefaults, ReadSettings):
 
 class SeriesSettings(SeriesDefaults):
     group: Annotated[str, Field(min_length=1)] | None = None  # its block in news and charts
-    source: str | None = None
+    formula: str | None = None
+    source: Annotated[Names, Field(min_length=1)] | None = None
     column: Annotated[Names, Field(min_length=1)] | None = None
     divide_by: str | None = None
     frequency: Frequency | None = None
@@ -75,8 +86,15 @@ class SeriesSettings(SeriesDefaults):
     cumulate: Annotated[int, Field(ge=1, le=366)] = 1
     drop: Annotated[tuple[Span, ...], OneOrMany] = ()
 
+    @field_serializer("source")
+    def _as_written(self, source: tuple[str, ...] | None) -> tuple[str, ...] | str | None:
+        """Stored runs know a model by its settings, in which a lone source is a plain name."""
+        return source[0] if source and len(source) == 1 else source
+
     @model_validator(mode="after")
-    def _aggregate_needs_frequency(self) -> "SeriesSettings":
+    def _keys_agree(self) -> "SeriesSettings":
         if self.aggregate and not self.frequency:
             raise ValueError('`aggregate` needs a frequency to aggregate to. Add frequency = "M"')
+        if self.formula is not None and (self.column or self.divide_by):
+            raise ValueError("a `formula` takes the place of `column` and `divide_by`. Remove them")
         return self

@@ -74,9 +74,8 @@ class Members:
         plan = self._plan
         models = [plan.models[one] for one in plan.needed([name])]
         return {
-            series: {int(feed.vintage_days[0]) for feed in feeds if feed.real_time}
+            series: plan.dataset.series(series).first_vintages
             for series in {series for model in models for series in plan.names(model)}
-            for feeds in [plan.dataset.series(series).feeds]
         }
 
     def _find_turn(self, name: str, day: int, replay_until: int, bounded: bool) -> _Turn:

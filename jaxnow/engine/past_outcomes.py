@@ -12,7 +12,6 @@ from jaxnow.data import periods as calendar
 from jaxnow.data.dataset import Dataset
 from jaxnow.data.outcomes import Release
 from jaxnow.data.periods import LATEST, MONTHS
-from jaxnow.data.series import DEFAULT_LAG_DAYS
 from jaxnow.data.transforms import UNIT_FREE
 from jaxnow.models import Cell, Model
 from jaxnow.models.panel import MemberForecasts, Panel
@@ -38,8 +37,10 @@ class TrainingPeriods:
 
 
 class PastOutcomes:
-    def __init__(self, dataset: Dataset, actual: Release) -> None:
-        self._dataset, self._actual = dataset, actual
+    def __init__(
+        self, dataset: Dataset, actual: Release, before_release: tuple[str, ...] = ()
+    ) -> None:
+        self._dataset, self._actual, self._before_release = dataset, actual, before_release
         self._seen = lru_cache(2048)(lambda name, day: dataset.series(name).at(day, LATEST))
         self._release = lru_cache(None)(self._find_release)
 
@@ -56,8 +57,13 @@ class PastOutcomes:
         periods = model.learnt_periods(training, cell.period)
         months = calendar.month_of(snapshot.origin)
         months += (periods - cell.period) * MONTHS[training.frequency]
-        first = [self._release(name, period, "first")[1] for period in periods.tolist()]
-        days = np.minimum(calendar.last_day("M", months), np.array(first, int) - 1)
+        outcomes_of = self._dataset.outcomes(name)
+        first = [
+            min(self._release(name, period, "first")[1], outcomes_of.released(period))
+            for period in periods.tolist()
+        ]
+        days = self._dataset.before_releases(self._before_release, calendar.last_day("M", months))
+        days = np.minimum(days, np.array(first, int) - 1)
         outcomes = training.values[np.searchsorted(training.periods, periods)]
         rebasing = np.tile([0.0, 1.0], (len(periods), 1))
         for row, (period, day) in enumerate(zip(periods.tolist(), days.tolist(), strict=True)):
@@ -74,15 +80,15 @@ class PastOutcomes:
         """A release and its day. A period older than the vintages has the day of its replay."""
         value, day, _ = self._dataset.outcomes(name).get(period, release)
         series = self._dataset.series(name)
-        if day < LATEST or release != "first" or not series.feed.real_time:
+        if day < LATEST or release != "first" or not len(series.vintage_days):
             return value, day
-        lag = max(max(feed.lag, DEFAULT_LAG_DAYS[feed.frequency]) for feed in series.feeds)
+        lag = max(feed.replay_lag for feed in series.feeds)
         due = int(calendar.last_day(series.frequency, period)) + lag
-        return value, min(due, int(series.feed.vintage_days[0]))
+        return value, min(due, int(series.vintage_days[0]))
 
     def _rebasing(self, current: Observed, day: int, today: int) -> tuple[float, float]:
-        feed = self._dataset.series(current.name).feed
-        if current.transform in UNIT_FREE or not feed.real_time or feed.vintage_days[0] > today:
+        vintages = self._dataset.series(current.name).vintage_days
+        if current.transform in UNIT_FREE or not len(vintages) or vintages[0] > today:
             return 0.0, 1.0
         ratio = self._seen(current.name, day).base_ratio(current)
         if current.transform == "log":

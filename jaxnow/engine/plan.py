@@ -38,11 +38,12 @@ class Plan:
     bounds: tuple[int, int] = (EARLIEST, LATEST)  # the days within which target periods end
     base: Path = Path()  # of the relative paths in models' settings
     actual: Release = "first"  # the outcome that forecasts are meant for
+    before_release: tuple[str, ...] = ()  # targets whose releases cut their months short
     _published: dict[Model, Published] = field(default_factory=dict, repr=False)
 
     @cached_property
     def past_outcomes(self) -> PastOutcomes:
-        return PastOutcomes(self.dataset, self.actual)
+        return PastOutcomes(self.dataset, self.actual, self.before_release)
 
     def members(self, name: str) -> list[str]:
         """The models that one combines, by name and with patterns spelt out; often none."""
@@ -89,7 +90,7 @@ class Plan:
     @property
     def fingerprints(self) -> dict[str, str]:
         """Of every file that a forecast may depend on."""
-        files = {name: source.fingerprint for name, source in self.dataset.sources.items()}
+        files = self.dataset.fingerprints
         for name, model in self.models.items():
             if model.reads_forecasts:
                 try:
@@ -116,6 +117,8 @@ class Plan:
             frequency = _FREQUENCY[every]
             first, last = calendar.period_of(frequency, np.array([start, end]))
             days = calendar.last_day(frequency, np.arange(first, last + 1))
+            days = self.dataset.before_releases(self.before_release, days[days >= start])
+            return days[days <= end].tolist()
         return days[(days >= start) & (days <= end)].tolist()
 
     def snapshot(self, model: Model, origin: int, replay_until: int = EARLIEST) -> Snapshot:
@@ -150,7 +153,7 @@ class Plan:
             for period in (now + horizon for horizon in self.horizons):
                 wanted = first <= calendar.last_day(seen.frequency, period) <= last
                 # A vintage may lack a period that an earlier one had: that is no longer news.
-                released = self.dataset.outcomes(name).get(period, "first").day <= snapshot.origin
+                released = self.dataset.outcomes(name).released(period) <= snapshot.origin
                 if wanted and not released and not (len(seen) and period <= seen.last):
                     cells.append(Cell(name, period))
         request = Request(model.targets or (), tuple(cells), self.horizons)
@@ -201,9 +204,8 @@ class Plan:
 
     def _check_series(self, model: Model, name: str, origins: Sequence[int]) -> None:
         series = self.dataset.series(name)
-        codes = {code for column in series.feed.columns.values() for code in column.codes.tolist()}
         harmless = series.transform in ("level", "diff", "diff2") or (
-            series.transform is None and max(codes) <= 3
+            series.transform is None and max(series.codes) <= 3
         )
         if harmless or always_positive(series):
             return

@@ -114,7 +114,7 @@ def test_bad_files_are_refused_by_name(text, keys, message, tmp_path):
     ("keys", "period", "day", "annualised"),
     [
         ({"path": "spf_medianGrowth.xlsx", "sheet": "RGDP"}, "1969Q1", "1968-11-30", 1.7096),
-        ({"path": "spf_meanGrowth.xlsx", "sheet": "RGDP"}, "2026Q1", "2026-02-28", 2.538),
+        ({"path": "spf_meanGrowth.xlsx", "sheet": "RGDP"}, "2026Q1", "2026-03-06", 2.538),
         ({"path": "spf_Median_RGDP_Level.xlsx"}, "1969Q1", "1968-11-30", 1.7096),
         (
             {"path": "GDPNOW_final.csv", "lag_days": 28, "units": "saar"},

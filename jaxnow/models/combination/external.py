@@ -47,6 +47,7 @@ class External(PanelModel):
     column: str | None = None
     units: Units | None = None
     lag_days: Annotated[int, Field(ge=-3660, le=3660)] | None = None
+    before_release: bool = False
     discount: Discount = 0.97
 
     def read(self, base: Path, dataset: Dataset) -> Published:
@@ -58,8 +59,12 @@ class External(PanelModel):
         frequencies = {name: target.frequency for name, target in targets.items()}
         found: dict[tuple[str, int], dict[int, tuple[float, float]]] = defaultdict(dict)
         try:
-            for entry in read_entries(path, frequencies, self.sheet, self.column, self.lag_days):
+            lag = 0 if self.before_release and self.lag_days is None else self.lag_days
+            for entry in read_entries(path, frequencies, self.sheet, self.column, lag):
                 target = targets[entry.series or next(iter(targets))]
+                if self.before_release:
+                    eve = dataset.outcomes(target.name).released(entry.period) - 1
+                    entry = entry._replace(day=max(eve, entry.day))
                 forecast = _converted(entry, self.units or entry.units or "target", target)
                 if np.isnan(forecast[0]):
                     continue
