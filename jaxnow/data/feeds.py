@@ -98,7 +98,7 @@ class Feed:
 
     @cached_property
     def replayed_until(self) -> int:
-        """The first vintage that holds it, if earlier days replay that one; else the earliest day."""
+        """The day of the first vintage that holds it, if earlier days replay that vintage."""
         if not self.real_time or self.replay_lag_days is None:
             return calendar.EARLIEST
         return min(int(self._days[n][np.argmax(c.ends > 0)]) for n, c in self.columns.items())

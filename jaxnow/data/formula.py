@@ -149,7 +149,7 @@ class Formula:
                     f"'{word}(' is neither a function nor a lag like x(-1), and later periods "
                     f"cannot be read. {suggest(word, known).rstrip('.?')}"
                 )
-        self._fail("a bracket, a comma or a sign is out of place")
+        return self._fail("a bracket, a comma or a sign is out of place")
 
     def _applied(self, function: Callable[..., Path], *nodes: ast.expr) -> Step:
         steps = [self._compiled(node) for node in nodes]

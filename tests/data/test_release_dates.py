@@ -24,7 +24,7 @@ def write_vintages(folder, name="ROUTPUT"):
     levels = pd.Series(100 + np.random.default_rng(0).random(len(quarters)).cumsum(), quarters)
     table = {
         f"{name}{month.year % 100}M{month.month}": levels[
-            : (month - 1).asfreq("Q") - 1 - (str(month) == "2017-12")
+            : (month - 1).asfreq("Q") - 1 - int(str(month) == "2017-12")
         ]
         for month in pd.period_range("2017-08", "2019-08", freq="M")
     }
