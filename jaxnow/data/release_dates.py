@@ -53,9 +53,9 @@ def _quarter(year: int) -> int:
 
 
 # From the Philadelphia Fed's list: the day of each quarter's middle month, counted on past its end.
-# The survey of 1990Q2 was taken together with that of 1990Q3.
+# The surveys of 1990Q2 and 1990Q3 came out together; the later one counts from the next day.
 _SURVEY_DAYS = {
-    **{1990: (28, 123, 31, 28), 1991: (21, 24, 21, 21), 1992: (26, 22, 27, 30)},
+    **{1990: (28, 123, 32, 28), 1991: (21, 24, 21, 21), 1992: (26, 22, 27, 30)},
     **{1993: (29, 32, 30, 29), 1994: (28, 25, 24, 28), 1995: (24, 26, 25, 27)},
     **{1996: (40, 24, 27, 26), 1997: (26, 28, 26, 24), 1998: (23, 22, 21, 20)},
     **{1999: (22, 21, 23, 19), 2000: (22, 22, 21, 20), 2001: (20, 21, 23, 20)},

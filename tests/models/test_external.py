@@ -101,7 +101,7 @@ def test_layouts_units_and_dates(text, keys, expected, tmp_path):
         ("published,period,value,sd\n2012-01-05,2012Q1,1,-1\n", {}, "negative"),
         ("published,period,value\n2012-01-05,2012Q1,1\n2012-01-05,2012Q1,2\n", {}, "two forecasts"),
         ("published,period,guess\n2012-01-05,2012Q1,1\n", {}, "no column 'value'"),
-        ("published,period,value\n", {}, "no forecast of gdp"),
+        ("published,period,value\n2012-01-05,2012Q1,\n", {}, "no forecast of gdp"),
         ("published,period,value\n2012-01-05,2012Q1,1\n", {"units": "saar"}, "cannot be turned"),
     ],
 )
