@@ -89,7 +89,7 @@ def test_models_that_differ_in_numbers_share_a_batch(tmp_path, widths):
 
 def test_the_width_follows_the_devices_memory(tmp_path, plain, widths, monkeypatch):
     monkeypatch.setattr(runner, "_QUEUED_SHARE", 1e6)
-    assert_same(backtest(tmp_path, wide=True, memory_gb=1e-5), plain)
+    assert_same(backtest(tmp_path, wide=True, memory_gb=4e-5), plain)
     assert widths[0] == ("fit", 8) and 1 < widths[1][1] < 8
 
 

@@ -1,0 +1,1 @@
+"""The check of an accelerator that `scripts/accelerator-check` runs."""
