@@ -9,6 +9,7 @@ import argparse
 import json
 import multiprocessing
 import os
+import signal
 import sys
 import tempfile
 import time
@@ -36,15 +37,20 @@ STUDY_LIMITS = {"stacked_bvar": 1e-3, "gp_midas": 0.15}  # for the mean gap
 class Process:
     """A process with an empty cache of its own, so that its first run is a cold one."""
 
-    def __init__(self, scratch, **environment):
+    def __init__(self, scratch, patience, **environment):
         environment["JAXNOW_CACHE"] = tempfile.mkdtemp(dir=scratch)
         # The variables must be set before JAX is imported, so the initializer is a built-in.
         setting = f"import os; os.environ.update({environment!r})"
         self._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), exec, (setting,))
+        self._id, self._patience = self._pool.submit(os.getpid), patience
         self.close = self._pool.shutdown
 
     def __call__(self, step, *arguments):
-        return self._pool.submit(step, *arguments).result()
+        try:
+            return self._pool.submit(step, *arguments).result(self._patience)
+        except TimeoutError:
+            os.kill(self._id.result(), signal.SIGKILL)
+            raise TimeoutError(f"stopped after {self._patience} s; see --patience") from None
 
 
 class Check:
@@ -55,7 +61,7 @@ class Check:
         self.found |= {part: [] for part in PARTS}
 
     def on_device(self):
-        return Process(self.scratch, XLA_PYTHON_CLIENT_PREALLOCATE="false")
+        return Process(self.scratch, self.options.patience, XLA_PYTHON_CLIENT_PREALLOCATE="false")
 
     @contextmanager
     def step(self, label):
@@ -98,10 +104,11 @@ class Check:
             }
         process.close(wait=False)
         self.found["kinds"].append(row)
+        self.save()
 
     def warm_host(self, name):
         """The host's baseline is a warm run, so a few origins compile its programs first."""
-        process = Process(self.scratch, JAX_PLATFORMS="cpu")
+        process = Process(self.scratch, self.options.patience, JAX_PLATFORMS="cpu")
         with self.step(f"{name}, compiling for the host"):
             process(steps.study, name, None, "float64", self.options.data_dir, 24)
         return process
@@ -134,7 +141,6 @@ class Check:
             agreed, hosts = pool.map(self.agree, chosen), pool.map(self.warm_host, names)
         for row, process in agreed:
             self.time_kind(row, process)
-        self.save()
         if "bench" in options.part:
             with self.step("bench"):
                 arguments = (options.device, self.precisions, options.tasks, options.kernel)
@@ -165,6 +171,7 @@ def parse():
     add("--study", action="append", choices=list(steps.STUDIES), help="likewise")
     add("--tasks", type=int, default=256, help="in a timed batch; default: %(default)s")
     add("--every", type=int, default=1, metavar="N", help="the studies take one origin in N")
+    add("--patience", type=int, default=1800, metavar="SECONDS", help="for one step")
     add("--table", type=Path, metavar="JSON", help="print this file's tables, and measure nothing")
     add("--into", type=Path, metavar="PAGE", help="with --table: put them between PAGE's markers")
     options = parser.parse_args()

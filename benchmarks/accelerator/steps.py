@@ -37,7 +37,7 @@ def machine(device):
 
 
 def gaps(found, expected):
-    """Each forecast's largest gap in its mean, sd and quantiles, in sds; infinite if one is lost."""
+    """Each forecast's largest gap in its mean, sd and quantiles, in sds; infinite if absent."""
     found, expected = (rows.set_index(_KEYS) for rows in (found, expected))
     expected = expected[expected["sd"].notna()]
     gap = (found[_FIGURES].reindex(expected.index) - expected[_FIGURES]).abs()
