@@ -18,7 +18,11 @@ REFERENCE = {
 @pytest.mark.slow
 def test_rmse_is_that_of_an_independent_implementation(data_dir, tmp_path):
     run = jaxnow.backtest(CONFIGS / "stacked_bvar.toml", data_dir=data_dir, out=tmp_path)
-    scores = run.scores[run.scores["position"].between(2, 4)]
-    assert (scores["n"] == 80).all()
-    found = scores.pivot(index="model", columns="position", values="rmse").loc[list(REFERENCE)]
+    rows = run.forecasts[run.forecasts["position"].between(2, 4)]
+    # The reference has month 4's end, which lies after the release and so is not scored.
+    assert rows.loc[rows["position"] == 4, "actual"].count() == 2 * len(REFERENCE)  # two delays
+    errors = rows["mean"] - rows.groupby("period")["actual"].transform("first")
+    squares = (errors**2).groupby([rows["model"], rows["position"]])
+    assert (squares.count() == 80).all()
+    found = np.sqrt(squares.mean()).unstack().loc[list(REFERENCE)]
     np.testing.assert_allclose(found, list(REFERENCE.values()), atol=0.06)
