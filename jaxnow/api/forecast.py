@@ -24,7 +24,7 @@ def forecast(study: Study, kind: Kind, origins: list[int]) -> Run:
     with study.engine(keep_fits=kind == "nowcast") as engine:
         members = Members(plan, engine)
         results = members.run(study.picked, origins, partial(tracked, label=kind))
-        tables, last = tabulate(results, plan.dataset, target)
+        tables, last = tabulate(results, plan.dataset, target, engine)
         record["replayed_history"] = sorted(members.replayed)
         snapshot = plan.dataset.as_of(origins[-1], {*study.picked_plan.used, *target.series})
         tables |= describe_data(snapshot, plan.dataset, target.series)

@@ -12,6 +12,7 @@ from jaxnow.data import periods as calendar
 from jaxnow.data.dataset import Dataset
 from jaxnow.data.outcomes import RELEASES
 from jaxnow.engine.results import Answer, Result
+from jaxnow.engine.runner import Engine
 from jaxnow.evaluate.long_table import KEYS
 from jaxnow.evaluate.scoring import DENSITY, SCORES, SUMMARIES, summarise
 
@@ -22,7 +23,7 @@ _NO_DENSITY = (np.zeros(0),) * len(DENSITY)
 
 
 def tabulate(
-    results: Iterable[Result], dataset: Dataset, target: TargetSettings
+    results: Iterable[Result], dataset: Dataset, target: TargetSettings, engine: Engine
 ) -> tuple[dict[str, pd.DataFrame], dict[str, Result]]:
     """The tables, and each model's last result that has a fit."""
     rows, diagnostics, left_out, weights = [], [], [], []
@@ -53,7 +54,7 @@ def tabulate(
     columns = [*KEYS, "horizon", "position", "status", "actual", "note", *OUTCOMES, *DENSITY]
     table = pd.DataFrame(rows, columns=columns)
     table = table.join(summarise(table, table["actual"].to_numpy(float)))
-    estimates = [row for result in last.values() for row in _estimates(result)]
+    estimates = [row for result in last.values() for row in _estimates(result, engine)]
     tables = {
         "forecasts": table[FORECASTS],
         "densities": table[[*KEYS, *OUTCOMES, *DENSITY]],
@@ -126,23 +127,29 @@ def _weights(result: Result) -> list[tuple[Any, ...]]:
     ]
 
 
-def _estimates(result: Result) -> list[tuple[Any, ...]]:
-    """A model's labelled tables, a row a number. Later fits' names end in their cell."""
-    job = result.job
+def distinct_fits(result: Result) -> dict[str, Answer]:
+    """An answer for each fit, by what its tables' names end in: for a later fit, its cell."""
     fits: dict[str, Answer] = {}
     for answer in result.answers:
         fits.setdefault(answer.fit_id, answer)
-    rows = []
-    for index, (task, _, report, _) in enumerate(fits.values()):
+    named: dict[str, Answer] = {}
+    for answer in fits.values():
         suffix = ""
-        if index and task.cells:
-            series, period = task.cells[0]
-            suffix = f" ({series} {calendar.label(job.snapshot[series].frequency, period)})"
-        stamp = (job.name, calendar.day_label(job.snapshot.origin))
-        for name, table in job.model.tables(task, report).items():
-            rows += [
-                (*stamp, name + suffix, str(row), str(column), value)
-                for row, values in zip(table.index, table.to_numpy(float).tolist(), strict=True)
-                for column, value in zip(table.columns, values, strict=True)
-            ]
-    return rows
+        if named and answer.task.cells:
+            series, period = answer.task.cells[0]
+            suffix = f" ({series} {calendar.label(result.job.snapshot[series].frequency, period)})"
+        named.setdefault(suffix, answer)
+    return named
+
+
+def _estimates(result: Result, engine: Engine) -> list[tuple[Any, ...]]:
+    """A model's labelled tables, a row a number."""
+    job, fits = result.job, distinct_fits(result)
+    stamp = (job.name, calendar.day_label(job.snapshot.origin))
+    return [
+        (*stamp, name + suffix, str(row), str(column), value)
+        for suffix, tables in zip(fits, engine.tables(job, list(fits.values())), strict=True)
+        for name, table in tables.items()
+        for row, values in zip(table.index, table.to_numpy(float).tolist(), strict=True)
+        for column, value in zip(table.columns, values, strict=True)
+    ]

@@ -6,6 +6,7 @@ from collections.abc import Container, Iterable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
+from typing import Any
 from weakref import WeakValueDictionary
 
 import jax
@@ -106,14 +107,17 @@ class Engine:
 
     def tables(self, job: Job, answers: list[Answer]) -> list[dict[str, pd.DataFrame]]:
         """The model's labelled tables for each answer, after the device's work for them."""
+        pairs = zip(answers, self.reports(job, answers), strict=True)
+        with self._placed():
+            return [job.model.tables(answer.task, report) for answer, report in pairs]
+
+    def reports(self, job: Job, answers: list[Answer]) -> list[dict[str, Any]]:
+        """Each answer's report, with the extras of its `table_task`."""
         wanted = [job.model.table_task(answer.task, answer.report) for answer in answers]
         (result,) = self.run([replace(job, tasks=[task for task in wanted if task is not None])])
         extras = (answer.prediction.extras or {} for answer in result.answers)
-        with self._placed():
-            return [
-                job.model.tables(one.task, {**one.report, **(next(extras) if task else {})})  # type: ignore[dict-item]
-                for one, task in zip(answers, wanted, strict=True)
-            ]
+        pairs = zip(answers, wanted, strict=True)
+        return [{**one.report, **(next(extras) if task else {})} for one, task in pairs]
 
     def draws(self, answer: Answer) -> Arrays:
         """The posterior draws behind an answer, where its fit was kept."""

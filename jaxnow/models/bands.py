@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, PyTree
 
+from jaxnow.data import periods as calendar
+
 QUANTILES = {"q05": 0.05, "q16": 0.16, "q50": 0.5, "q84": 0.84, "q95": 0.95}
 
 
@@ -33,3 +35,18 @@ def bands(draws: Float[Array, "draw *shape"]) -> Float[Array, "*shape statistic"
 def band_table(values: Float[np.ndarray, "row statistic"], rows: Sequence[str]) -> pd.DataFrame:
     """Rows past the labels are padding."""
     return pd.DataFrame(values[: len(rows)], list(rows), ["mean", *QUANTILES])
+
+
+def by_period(path: pd.Series) -> pd.Series:
+    """A column of a table whose rows are periods' labels, indexed by the periods' numbers."""
+    return path.set_axis([calendar.parse(label)[1] for label in path.index])
+
+
+def summed_months(
+    path: Float[np.ndarray, " time"], last: int, weights: Float[np.ndarray, " lag"], width: int
+) -> pd.Series:
+    """A path that ends at `last`, as weighted sums for the periods of `width` of its steps each."""
+    sums = np.convolve(path, weights, "valid")
+    following = np.arange(last + 2 - len(sums), last + 2)
+    ends = following % width == 0
+    return pd.Series(sums[ends], following[ends] // width - 1)

@@ -93,6 +93,15 @@ class Model(Configurable):
     """A model's fields are its keys in the config, checked against their annotations.
 
     The fields here override the config's settings of the same names for one model.
+
+    Attributes:
+        targets: Which of the config's targets it forecasts; by default all.
+        refit: How often a backtest estimates it: at each "origin", or each "month", "quarter" or
+            "year".
+        window: Estimate on the last so many periods of the target.
+        sample_start: Estimate on the periods from this date on.
+        extremes: "learn" finds extreme periods and gives them less weight, a list of periods and
+            ranges leaves those out, and "off" does neither.
     """
 
     kind: ClassVar[str]

@@ -135,14 +135,7 @@ class Run:
 
     def to_arviz(self, model: str, task: int = 0) -> Any:
         """The `draws` as the posterior group of ArviZ's container."""
-        try:
-            import arviz
-        except ImportError:
-            raise InputError("This needs ArviZ. Install it: pip install 'jaxnow[arviz]'.") from None
-        draws = self.draws(model, task)
-        if arviz.__version__.startswith("0."):
-            return arviz.from_dict(posterior=draws)
-        return arviz.from_dict({"posterior": draws})
+        return as_arviz(self.draws(model, task))
 
     def _check(self, model: str) -> None:
         models = set(self.forecasts["model"].unique())
@@ -172,6 +165,17 @@ class Run:
 def _dated(table: pd.DataFrame, record: dict[str, Any]) -> pd.DataFrame:
     """A table that describes its record's last origin, such as the snapshot, with that origin."""
     return table.assign(origin=record["last_origin"])[["origin", *table.columns]]
+
+
+def as_arviz(draws: dict[str, np.ndarray]) -> Any:
+    """Draws, with chain and draw as leading axes, as the posterior group of ArviZ's container."""
+    try:
+        import arviz
+    except ImportError:
+        raise InputError("This needs ArviZ. Install it: pip install 'jaxnow[arviz]'.") from None
+    if arviz.__version__.startswith("0."):
+        return arviz.from_dict(posterior=draws)
+    return arviz.from_dict({"posterior": draws})
 
 
 def load_run(path: str | PathLike[str]) -> Run:

@@ -50,7 +50,7 @@ def test_a_script_needs_no_main_guard(tmp_path, monkeypatch):
     command = [sys.executable, "study.py"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=600)
     assert "Traceback" not in done.stderr
-    assert done.stdout.splitlines() == ["started", "2 Dask workers, each on cpu"]
+    assert done.stdout.splitlines() == ["started", "2 Dask workers, each on cpu x 1"]
 
 
 def test_a_worker_that_cannot_start_is_reported(monkeypatch):

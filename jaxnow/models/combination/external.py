@@ -37,6 +37,15 @@ class External(PanelModel):
     """The latest forecast that was published by the origin.
 
     A point gets a Student-t density from its own errors at the same position in earlier periods.
+
+    Attributes:
+        path: The file of published forecasts.
+        sheet: Where they are, in a workbook of several sheets.
+        column: Which they are, among several columns.
+        units: "target", or "saar", "pct" or "level", which are converted to the target's.
+        lag_days: Days added to the dates in the file.
+        history: How many past errors give a point its density, or the period of the first.
+        discount: The weight of an error relative to the next one.
     """
 
     kind: ClassVar[str] = "external"

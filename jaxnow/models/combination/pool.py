@@ -30,9 +30,16 @@ class Losses(NamedTuple):
 
 
 class Pool(Combination):
-    """`weights` says how members are weighed, and `average` what is averaged.
+    """A weighted average of other models' densities.
 
-    With `calibrate`, the result is narrowed or widened to match its own past errors.
+    Attributes:
+        members: The names of the models that it combines, or shell-style patterns.
+        history: How many earlier periods it learns from, or the first of them.
+        weights: "equal", "inverse_mse" (Bates and Granger, 1969) or "log_score" (Geweke and
+            Amisano, 2011).
+        average: "density" for the mixture, or "quantile" for the mean of the quantiles.
+        calibrate: Narrow or widen the result to match its own past errors.
+        discount: The weight of a period relative to the next one.
     """
 
     kind: ClassVar[str] = "pool"

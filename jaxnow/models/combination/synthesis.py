@@ -18,6 +18,7 @@ from jaxnow.kernels.random import uniform
 from jaxnow.kernels.sample.scales import centre_and_spread
 from jaxnow.kernels.synthesis import Agents, Problem
 from jaxnow.kernels.synthesis.agents import draw_agents
+from jaxnow.models.bands import by_period
 from jaxnow.models.base import Cell, Draws, Fit, Prediction, Task
 from jaxnow.models.combination.base import Combination, Discount, Record, with_stand_ins
 from jaxnow.models.padding import pad
@@ -42,6 +43,20 @@ class Synthesis(Combination):
     """The outcome is a drifting regression on latent draws from the members' densities.
 
     Priors are in units of the target's standard deviation.
+
+    Attributes:
+        members: The names of the models that it combines, or shell-style patterns.
+        history: How many earlier periods it learns from, or the first of them.
+        agents: "exact", or "student_t" for each member as one Student-t, which is quicker.
+        state_discount: How much of what is known of the coefficients a period keeps; 1 holds them
+            fixed.
+        volatility_discount: The same for the variance.
+        prior_sd: Of each coefficient, around 0 for the constant and 1 / J for each of J members.
+        prior_variance: The prior estimate of the error variance; by default from the members' own.
+        prior_dof: How many periods that estimate is worth.
+        draws: How many draws are kept.
+        warmup: The sweeps that are dropped at the start.
+        thin: The sweeps for each draw that is kept.
     """
 
     kind: ClassVar[str] = "synthesis"
@@ -182,6 +197,14 @@ class Synthesis(Combination):
             "paired_r2": pd.DataFrame(report["paired"][start:, first, second], labels, pairs),
             "complete_r2": pd.DataFrame(report["complete"][start:, active], labels, names[active]),
         }
+
+    def fitted_values(self, task: Task, report: Mapping[str, np.ndarray], target: str) -> pd.Series:
+        """The members' past means, under the smoothed coefficients."""
+        record: Record = task.labels
+        means = with_stand_ins(record.table(lambda said, _: said.mean))[:, record.active]
+        x = np.column_stack([np.ones(len(means)), means])
+        path = (self.tables(task, report)["coefficients"] * x).sum(axis=1)
+        return by_period(path[~np.isnan(record.outcomes)])
 
 
 def _by_agent(agents: Float[np.ndarray, "time agent part component"], size: int) -> Agents:

@@ -16,6 +16,7 @@ from jaxnow.data import periods as calendar
 from jaxnow.data.settings import Names
 from jaxnow.kernels import Status, density, dlm
 from jaxnow.kernels.sample.scales import is_outlier
+from jaxnow.models.bands import by_period
 from jaxnow.models.base import Cell, Draws, Fit, Model, Prediction, Request, Task
 from jaxnow.models.combination.base import Discount
 from jaxnow.models.midas.alignment import Alignment, Design
@@ -44,6 +45,17 @@ class DLM(Model):
     """A direct regression on the indicators' latest values; without any, on its own three lags.
 
     Its predictive is one Student-t in closed form, so `draws` changes nothing.
+
+    Attributes:
+        indicators: The series that it reads besides the targets; "*" is every other one.
+        lags: Of each indicator, back from its ragged edge; by default one target period's worth.
+        ar_lags: The target's own lags; by default none, or without indicators `lags` or 3.
+        leads: The most months of the period forecast that indicators may show; by default all.
+        state_discount: How much of what is known of the coefficients a period keeps; 1 holds them
+            fixed.
+        volatility_discount: The same for the variance.
+        prior_scale: The coefficients' prior sd at the start, in error standard deviations.
+        draws: Unused.
     """
 
     kind: ClassVar[str] = "dlm"
@@ -143,6 +155,12 @@ class DLM(Model):
             "coefficients_sd": pd.DataFrame(task.scale * sd, periods, terms).loc[:, used],
             "volatility": pd.DataFrame({"sd": task.scale * np.sqrt(variance)}, periods),
         }
+
+    def fitted_values(self, task: Task, report: Mapping[str, np.ndarray], target: str) -> pd.Series:
+        """The regression under the smoothed coefficients."""
+        periods, _, used = task.labels
+        x, rows = task.sample.x.T[: len(periods), used], task.sample.weight[: len(periods)] > 0
+        return by_period((self.tables(task, report)["coefficients"] * x).sum(axis=1)[rows])
 
 
 def _filter(sample: Regression, discounts: dlm.Discounts, prior_scale: float) -> dlm.Filtered:

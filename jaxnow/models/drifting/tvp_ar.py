@@ -16,7 +16,7 @@ from jaxnow.kernels import density, state_space, var, volatility
 from jaxnow.kernels.drift import WalkPrior, regression
 from jaxnow.kernels.random import normal
 from jaxnow.kernels.volatility import sampler
-from jaxnow.models.bands import band_table, bands
+from jaxnow.models.bands import band_table, bands, by_period
 from jaxnow.models.base import CannotForecast, Fit, Prediction, Request, Task
 from jaxnow.models.drifting.base import (
     DriftingModel,
@@ -42,7 +42,19 @@ class Posterior(NamedTuple):
 
 
 class TVPAR(DriftingModel):
-    """The constant and the slopes are random walks, by Gibbs sampling."""
+    """The constant and the slopes are random walks, by Gibbs sampling.
+
+    Attributes:
+        lags: The order of the autoregression.
+        step_scale: The scale of the half-normal prior on a coefficient's step, as a quarter's
+            effect on the series.
+        variance: The shocks' volatility: "constant", "stochastic" (an AR(1) in logs) or
+            "random_walk".
+        draws: How many draws are kept, over all chains.
+        warmup: The sweeps that each chain drops at its start.
+        thin: The sweeps for each draw that is kept.
+        chains: How many chains are run.
+    """
 
     kind: ClassVar[str] = "tvp_ar"
 
@@ -130,6 +142,16 @@ class TVPAR(DriftingModel):
         paths["persistence"] = report["persistence"]
         paths |= {name: scale.spread * report[name] for name in ("constant", "volatility")}
         return {name: band_table(path, scale.periods) for name, path in paths.items()}
+
+    def fitted_values(self, task: Task, report: Mapping[str, np.ndarray], target: str) -> pd.Series:
+        """The autoregression under the smoothed coefficients."""
+        paths = {
+            name: by_period(table["mean"]) for name, table in self.tables(task, report).items()
+        }
+        periods = paths["constant"].index
+        past = pd.Series(task.shift + task.scale * task.sample.values[: len(periods)], periods)
+        lags = range(1, self.lags + 1)
+        return paths["constant"] + sum(paths[f"lag {lag}"] * past.shift(lag) for lag in lags)
 
 
 def _path(

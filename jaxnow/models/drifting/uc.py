@@ -14,7 +14,7 @@ from pydantic import Field
 from jaxnow.kernels import density, state_space, volatility
 from jaxnow.kernels.drift import WalkPrior, trend_cycle
 from jaxnow.kernels.volatility import sampler
-from jaxnow.models.bands import band_table, bands
+from jaxnow.models.bands import band_table, bands, by_period
 from jaxnow.models.base import Fit, Prediction, Task
 from jaxnow.models.drifting.base import (
     DriftingModel,
@@ -40,6 +40,18 @@ class UC(DriftingModel):
     """A random walk with drift plus a stationary AR(`lags`), by Gibbs sampling.
 
     A `variance` that is not constant applies to the shocks of both.
+
+    Attributes:
+        lags: The order of the cycle's autoregression.
+        drift: Whether the trend has a drift.
+        trend_scale: The scale of the half-normal prior on the trend's step, in the series' AR(1)
+            errors.
+        variance: The shocks' volatility: "constant", "stochastic" (an AR(1) in logs) or
+            "random_walk".
+        draws: How many draws are kept, over all chains.
+        warmup: The sweeps that each chain drops at its start.
+        thin: The sweeps for each draw that is kept.
+        chains: How many chains are run.
     """
 
     kind: ClassVar[str] = "uc"
@@ -112,3 +124,10 @@ class UC(DriftingModel):
         slopes = [f"cycle(-{lag + 1})" for lag in range(self.lags)]
         parts = (scale.spread * report["scalars"], names), (report["slopes"], slopes)
         return tables | {"parameters": pd.concat([band_table(*part) for part in parts])}
+
+    def fitted_values(self, task: Task, report: Mapping[str, np.ndarray], target: str) -> pd.Series:
+        """The smoothed trend, and what the smoothed cycle's past expects of it."""
+        tables = self.tables(task, report)
+        trend, cycle = (by_period(tables[name]["mean"]) for name in ("trend", "cycle"))
+        slopes = enumerate(report["slopes"][:, 0], 1)
+        return trend + sum(slope * cycle.shift(lag) for lag, slope in slopes)

@@ -17,6 +17,7 @@ from jaxnow.data.settings import Names
 from jaxnow.errors import InputError
 from jaxnow.kernels import Status, sem
 from jaxnow.kernels.mcmc.diagnostics import mixing
+from jaxnow.kernels.sample.lags import embed
 from jaxnow.kernels.var.exogenous import autoregression_draws
 from jaxnow.models.bands import thinned
 from jaxnow.models.base import CannotForecast, Cell, Draws, Fit, Lags, Prediction, Request, Task
@@ -24,7 +25,7 @@ from jaxnow.models.equations.parsing import CONSTANT, Equation, Term, parse
 from jaxnow.models.equations.sample import SemData, SemSample
 from jaxnow.models.equations.series import definitions, system_stack, without_redundancy
 from jaxnow.models.equations.structure import Structure
-from jaxnow.models.equations.tables import system_tables
+from jaxnow.models.equations.tables import column_label, system_tables
 from jaxnow.models.joint import JointModel
 from jaxnow.models.screening import indicator_names
 from jaxnow.models.var.joint import (
@@ -43,7 +44,19 @@ _REPORTED_DRAWS = 512
 
 
 class SEM(JointModel):
-    """Equations at the targets' frequency. Exogenous series follow their own autoregressions."""
+    """Equations at the targets' frequency. Exogenous series follow their own autoregressions.
+
+    Attributes:
+        equations: Equations, as "c ~ y + c(-1)", and identities, as "y = c + i + g".
+        endogenous: Endogenous series besides those on the left sides.
+        derived: Series without data, each of which an identity gives.
+        indicators: A target that is in no equation depends on its own lag and on these.
+        method: "bayes" for the full-information posterior, or "2sls".
+        prior_sd: A slope's prior sd, in sds of the left side for each sd of the term.
+        exogenous_lags: The order of the exogenous series' autoregressions.
+        multipliers: The last step of the dynamic multipliers.
+        draws: Gibbs sweeps, over two chains.
+    """
 
     kind: ClassVar[str] = "sem"
 
@@ -162,6 +175,20 @@ class SEM(JointModel):
 
     def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
         return system_tables(task.labels, report, self.multipliers)
+
+    def fitted_values(
+        self, task: Task, report: Mapping[str, np.ndarray], target: str
+    ) -> pd.Series | None:
+        """The reduced form: the expectation given lags and exogenous series."""
+        data: SemData = task.labels
+        form, stack = self.tables(task, report)["reduced_form"], data.path.stack
+        if target not in form:
+            return None
+        (first, last), lags = stack.span(), data.structure.lags
+        rows = embed(stack.rows(first - lags, last, training=True), lags)
+        labels = list(map(column_label, data.structure.columns))
+        table = pd.DataFrame(np.c_[rows, np.ones(len(rows))], range(first, last + 1), labels)
+        return table[form.index] @ form[target]
 
 
 @lru_cache(maxsize=64)

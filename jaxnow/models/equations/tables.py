@@ -32,7 +32,9 @@ def system_tables(
     with jax.enable_x64(True), jax.default_matmul_precision("highest"):
         reduced, effects = jax.device_get(jax.jit(lambda all_: jax.lax.map(solve, all_))(weights))
     inside = structure.endogenous
-    form = pd.DataFrame(reduced[0], list(map(_label, structure.columns[len(inside) :])), inside)
+    form = pd.DataFrame(
+        reduced[0], list(map(column_label, structure.columns[len(inside) :])), inside
+    )
     tables = {
         "coefficients": _coefficients(data, report, coefficients),
         "reduced_form": form[weights[0, :, len(inside) :].any(0)],
@@ -83,6 +85,6 @@ def _summary(values: np.ndarray, labels: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(np.vstack([values[0], bands]).T, list(labels), ["estimate", *QUANTILES])
 
 
-def _label(column: Column) -> str:
+def column_label(column: Column) -> str:
     name, lag = column
     return "constant" if column == CONSTANT else f"{name}(-{lag})" if lag else name

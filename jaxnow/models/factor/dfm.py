@@ -17,6 +17,7 @@ from jaxnow.data.settings import Names
 from jaxnow.errors import InputError, suggest
 from jaxnow.kernels import density, factor, volatility
 from jaxnow.kernels.volatility.process import Variance
+from jaxnow.models.bands import summed_months
 from jaxnow.models.base import Cell, Draws, Fit, Prediction, Request, Task
 from jaxnow.models.factor import estimation
 from jaxnow.models.factor.data import FactorData, Query, Sample
@@ -45,10 +46,30 @@ class _Labels:
     frequency: Frequency
     span: tuple[int, int]
     units: tuple[np.ndarray, np.ndarray]
+    widths: tuple[int, ...]
 
 
 class DynamicFactors(JointModel):
-    """Common factors in a VAR, and an AR(1) term of its own for each series."""
+    """Common factors in a VAR, and an AR(1) term of its own for each series.
+
+    Attributes:
+        indicators: The series that it reads besides the targets; "*" is every other one.
+        factors: How many factors all series load on. "auto" is 1 below 20 series, 2 below 50, else
+            4.
+        blocks: Further factors by name, each with the series that load on it.
+        lags: The order of the factors' VAR.
+        averages: Less frequent series that are plain means of their months. The others are growth
+            rates, with Mariano and Murasawa's (2003) weights.
+        method: "em" for maximum likelihood (Bańbura and Modugno, 2014), or "gibbs".
+        trend: Give each target a drifting long-run mean; by default only under "gibbs".
+        trend_sd: That mean's monthly step, in standard deviations of the target.
+        floor: The least idiosyncratic variance under EM, as a share of the series' own AR(1) error
+            variance. "auto" is 0.1, or 0.5 from 50 series on; 0 is plain maximum likelihood.
+        tolerance: EM stops when three steps gain less log likelihood than this for each value.
+        max_iterations: The most steps of EM.
+        variance: Under "gibbs", the shocks' volatility: "random_walk", "stochastic" or "constant".
+        draws: Under "gibbs", how many draws are kept over two chains.
+    """
 
     kind: ClassVar[str] = "dfm"
 
@@ -116,6 +137,7 @@ class DynamicFactors(JointModel):
             data.frequency,
             data.span,
             data.units,
+            data.widths,
         )
         sample, units = data.sample(structure), data.units_of(cells)
         return Task(sample, query, data.span[1], tuple(cells), *units, data.notes(), labels, method)
@@ -202,3 +224,17 @@ class DynamicFactors(JointModel):
             "idiosyncratic": pd.DataFrame(own, labels.names)[labels.active],
             **{name: pd.DataFrame(table, index) for name, table in paths.items() if table},
         }
+
+    def fitted_values(self, task: Task, report: Mapping[str, np.ndarray], target: str) -> pd.Series:
+        """The common component: what the smoothed factors, and any trend, explain."""
+        labels: _Labels = task.labels
+        (first, last), column = labels.span, labels.names.index(target)
+        loadings = report["loadings"][column]
+        common = report["path_mean"][: last - first + 1, : len(loadings)] @ loadings
+        weights = np.ones(1)
+        if target in labels.coarse:
+            weights = np.trim_zeros(
+                np.asarray(task.sample.panel.weights)[labels.coarse.index(target)]
+            )
+        centre, spread = (part[column] for part in labels.units)
+        return centre + spread * summed_months(common, last, weights, labels.widths[column])

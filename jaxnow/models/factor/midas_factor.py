@@ -1,6 +1,7 @@
 """The MIDAS factor model of Frale and Monteforte (2011), at the target's frequency."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ from jaxnow.data import Snapshot
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import MONTHS
 from jaxnow.data.settings import Names
-from jaxnow.kernels import Status, density, factor
+from jaxnow.kernels import Status, density, factor, state_space
 from jaxnow.kernels.factor.midas import (
     Lagged,
     MidasFactor,
@@ -21,6 +22,7 @@ from jaxnow.kernels.factor.midas import (
     one_factor,
     weighted_panel,
 )
+from jaxnow.kernels.factor.system import system
 from jaxnow.kernels.midas.curves import Curve
 from jaxnow.kernels.sample.surprises import extreme_scales
 from jaxnow.models.base import CannotForecast, Cell, Fit, Model, Prediction, Request, Task
@@ -37,7 +39,17 @@ class Query(NamedTuple):
 
 
 class FactorMidas(Model):
-    """The target and each indicator's weighted lags share one factor; each has an AR(1) term."""
+    """The target and each indicator's weighted lags share one factor; each has an AR(1) term.
+
+    Attributes:
+        indicators: The series that it reads besides the targets; "*" is every other one.
+        weights: The lag curve: "exp_almon" or "beta".
+        lags: Of each indicator: one number, or one for each frequency, as {"D": 63, "M": 6}. By
+            default one target period's worth.
+        factor_lags: The order of the factor's autoregression.
+        starts: How many searches start from different points. The best is kept.
+        max_iterations: The length of each search.
+    """
 
     kind: ClassVar[str] = "midas_factor"
 
@@ -141,6 +153,16 @@ class FactorMidas(Model):
         )
         return Prediction(density.mixture(mean[:, None], jnp.sqrt(jnp.diag(covariance))[:, None]))
 
+    def table_task(self, task: Task, report: Mapping[str, np.ndarray]) -> Task:
+        return replace(task, query=task.sample, cells=(), method="smooth")
+
+    def smooth(self, posterior: MidasFactor, query: Lagged, key: PRNGKeyArray) -> Prediction:
+        """The extra "factor" is its smoothed path, for the tables."""
+        parameters, *weights = posterior
+        built = system(parameters, one_factor(query), weighted_panel(query, *weights), query.scales)
+        states = state_space.kalman_smoother(built.model, built.start, built.values)
+        return Prediction(None, extras={"factor": states.mean[:, 0]})
+
     def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
         aligned: Alignment = task.labels
         columns = {name: aligned.names.index(name) for name in aligned.indicators}
@@ -151,6 +173,8 @@ class FactorMidas(Model):
         sign = -1 if report["series"][0, 0] < 0 else 1
         values = [report["series"][i] * (sign * unit, 1, unit) for i, unit in rows.values()]
         slopes = {f"lag {lag + 1}": slope for lag, slope in enumerate(report["transition"])}
+        sample = aligned.training
+        index = calendar.to_index(sample.frequency, np.arange(sample.first, sample.last + 1))
         weights = {
             name: pd.Series(report["weights"][i, : aligned.counts[i]])
             for name, i in columns.items()
@@ -158,5 +182,12 @@ class FactorMidas(Model):
         return {
             "series": pd.DataFrame(values, list(rows), ["loading", "persistence", "shock_sd"]),
             "factor": pd.Series(slopes).to_frame("estimate"),
+            "factors": pd.DataFrame({"factor 1": sign * report["factor"][: len(index)]}, index),
             **({"lag weights": pd.DataFrame(weights)} if weights else {}),
         }
+
+    def fitted_values(self, task: Task, report: Mapping[str, np.ndarray], target: str) -> pd.Series:
+        """The common component: what the smoothed factor explains."""
+        periods = range(task.labels.training.first, task.labels.training.last + 1)
+        common = report["series"][0, 0] * report["factor"][: len(periods)]
+        return pd.Series(task.shift + task.scale * common, periods)

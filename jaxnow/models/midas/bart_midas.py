@@ -20,6 +20,25 @@ _FORESTS = 200  # kept for forecasting; one of 250 trees takes 40 kB
 
 
 class BartMidas(SampledMidas):
+    """A MIDAS regression whose mean is a sum of trees (Chipman, George and McCulloch, 2010).
+
+    Attributes:
+        indicators: The series that it reads besides the targets; "*" is every other one.
+        weights: How lags are compressed: "unrestricted", "bridge", "almon", "legendre", "bernstein"
+            or "fourier".
+        degree: Of a polynomial or Fourier scheme.
+        lags: Of each indicator, at its own frequency; by default four target periods' worth.
+        ar_lags: The target's own lags.
+        variance: The errors' volatility: "stochastic" (an AR(1) in logs), "random_walk" or
+            "constant".
+        errors: "gaussian", "student_t" or "outliers"; by default Gaussian unless extremes are
+            learnt.
+        draws: How many draws are kept, over all chains.
+        warmup: The sweeps that each chain drops at its start.
+        chains: How many chains are run.
+        trees: How many trees are summed.
+    """
+
     kind: ClassVar[str] = "bart_midas"
 
     weights: Basis = "legendre"

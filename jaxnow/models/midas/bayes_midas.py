@@ -22,6 +22,26 @@ from jaxnow.models.midas.sampled import BAND_DRAWS, SampledMidas, Sampler
 
 
 class BayesMidas(SampledMidas):
+    """A linear MIDAS regression under a shrinkage prior, for many indicators.
+
+    Attributes:
+        indicators: The series that it reads besides the targets; "*" is every other one.
+        weights: How lags are compressed: "exp_almon", "unrestricted", "bridge", "almon",
+            "legendre", "bernstein" or "fourier".
+        degree: Of a polynomial or Fourier scheme.
+        lags: Of each indicator, at its own frequency; by default four target periods' worth.
+        ar_lags: The target's own lags.
+        variance: The errors' volatility: "stochastic" (an AR(1) in logs), "random_walk" or
+            "constant".
+        errors: "gaussian", "student_t" or "outliers"; by default Gaussian unless extremes are
+            learnt.
+        draws: How many draws are kept, over all chains.
+        warmup: The sweeps that each chain drops at its start.
+        chains: How many chains are run.
+        prior: "horseshoe", or "normal", which shrinks older lags more.
+        sampler: "gibbs", or "nuts", which is slower.
+    """
+
     kind: ClassVar[str] = "bayes_midas"
 
     prior: Literal["horseshoe", "normal"] = "horseshoe"

@@ -17,6 +17,25 @@ _SWEEPS_A_COMPONENT = 4
 
 
 class GpMidas(SampledMidas):
+    """A MIDAS regression whose mean is a Gaussian process with a squared-exponential kernel.
+
+    Attributes:
+        indicators: The series that it reads besides the targets; "*" is every other one.
+        weights: How lags are compressed: "exp_almon", "unrestricted", "bridge", "almon",
+            "legendre", "bernstein" or "fourier".
+        degree: Of a polynomial or Fourier scheme.
+        lags: Of each indicator, at its own frequency; by default four target periods' worth.
+        ar_lags: The target's own lags.
+        variance: The errors' volatility: "stochastic" (an AR(1) in logs), "random_walk" or
+            "constant".
+        errors: "gaussian", "student_t" or "outliers"; by default Gaussian unless extremes are
+            learnt.
+        draws: How many draws are kept, over all chains.
+        warmup: The sweeps that each chain drops at its start.
+        chains: How many chains are run.
+        sampler: "gibbs", or "nuts", which is slower.
+    """
+
     kind: ClassVar[str] = "gp_midas"
 
     sampler: Sampler = "gibbs"

@@ -19,6 +19,7 @@ from jaxnow.errors import InputError
 from jaxnow.kernels.midas.curves import Curve
 from jaxnow.kernels.midas.errors import predictive
 from jaxnow.kernels.score_driven import estimation, location_scale, simulation
+from jaxnow.models.bands import by_period
 from jaxnow.models.base import Cell, Draws, Fit, Model, Prediction, Request, Task
 from jaxnow.models.midas import likelihood
 from jaxnow.models.midas.alignment import Alignment, Design
@@ -42,7 +43,25 @@ class Query(NamedTuple):
 
 
 class MidasGas(Model):
-    """A mean and a variance that follow the scores of the target and of its indicators."""
+    """A mean and a variance that follow the scores of the target and of its indicators.
+
+    Attributes:
+        indicators: The series that it reads besides the targets; "*" is every other one.
+        mean: "stationary", "integrated" (a unit root) or "constant".
+        variance: "score" or "constant".
+        errors: "student_t" or "gaussian".
+        order: How many lags of the mean, and of the scores, move the mean.
+        weights: The lag curve: "exp_almon", "beta" or "bridge" (equal weights).
+        lags: Of each indicator: one number, or one for each frequency, as {"D": 63, "M": 6}. By
+            default one target period's worth.
+        leads: The most months of the period forecast that indicators may show; by default all.
+        centre: Give the indicators means of their own, which the paper does not.
+        likelihood_weight: The weight, from 0 to 1, of the indicators' likelihood; or "cv" to choose
+            it.
+        starts: How many searches start from different points. The best is kept.
+        max_iterations: The length of each search.
+        draws: How many paths are simulated.
+    """
 
     kind: ClassVar[str] = "midas_gas"
     host_keys: ClassVar[tuple[str, ...]] = ("indicators",)
@@ -189,3 +208,6 @@ class MidasGas(Model):
     def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
         problem = task.sample.problem
         return score_driven_tables(problem, task.labels, report, self._curve, self.centre)
+
+    def fitted_values(self, task: Task, report: Mapping[str, np.ndarray], target: str) -> pd.Series:
+        return by_period(self.tables(task, report)["paths"]["mean"])

@@ -15,6 +15,7 @@ from jaxnow.data.settings import Names
 from jaxnow.kernels.midas import basis, forecast, regression
 from jaxnow.kernels.midas.bases import Basis
 from jaxnow.kernels.midas.curves import Curve
+from jaxnow.models.bands import by_period
 from jaxnow.models.base import Cell, Fit, Model, Prediction, Request, Task
 from jaxnow.models.midas import likelihood
 from jaxnow.models.midas.alignment import Alignment, Design
@@ -35,7 +36,24 @@ class Query(NamedTuple):
 
 
 class Midas(Model):
-    """A target on its own lags and on weighted lags of indicators, each up to its ragged edge."""
+    """A target on its own lags and on weighted lags of indicators, each up to its ragged edge.
+
+    Attributes:
+        indicators: The series that it reads besides the targets; "*" is every other one.
+        weights: A curve ("exp_almon", "beta") or a linear scheme ("unrestricted", "bridge",
+            "almon", "legendre", "bernstein", "fourier").
+        lags: Of each indicator: one number, or one for each frequency, as {"D": 63, "M": 6}. By
+            default two target periods' worth, or one with several blocks.
+        blocks: More than one gives the multiplicative form: one curve, and a slope for each block
+            of lags.
+        degree: Of a polynomial or Fourier scheme.
+        ar_lags: The target's own lags.
+        leads: The most months of the period forecast that indicators may show; by default all.
+        errors: "gaussian" or "student_t", by maximum likelihood; unset, least squares.
+        variance: "constant", or "garch" for GARCH(1, 1).
+        starts: How many searches start from different points. The best is kept.
+        max_iterations: The length of each search.
+    """
 
     kind: ClassVar[str] = "midas"
     host_keys: ClassVar[tuple[str, ...]] = ("indicators",)
@@ -160,3 +178,6 @@ class Midas(Model):
 
     def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
         return regression_tables(task.sample.problem, task.labels, report, self._curve)
+
+    def fitted_values(self, task: Task, report: Mapping[str, np.ndarray], target: str) -> pd.Series:
+        return by_period(self.tables(task, report)["paths"]["mean"])

@@ -232,3 +232,9 @@ class SampledMidas(Model):
             weights = report["lag_weights"][:, list(labels.indicators.values())]
             tables["lag_weights"] = pd.DataFrame(weights, columns=list(labels.indicators))
         return tables
+
+    def fitted_values(self, task: Task, report: Mapping[str, np.ndarray], target: str) -> pd.Series:
+        """The posterior mean of f."""
+        periods = task.labels.periods
+        path = pd.Series(task.shift + task.scale * report["fitted"][: len(periods)], periods)
+        return path[task.sample.seen[: len(periods)]]

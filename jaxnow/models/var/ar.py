@@ -30,6 +30,14 @@ class AR(ConjugateVar):
     """An autoregression for each target, by least squares, with the flat prior's predictive.
 
     With `errors`, a GARCH `variance` or the `direct` form, it is a MIDAS without indicators.
+
+    Attributes:
+        lags: The order, or "bic" to choose it at each origin.
+        max_lags: The highest order that "bic" tries.
+        errors: "gaussian" or "student_t", by maximum likelihood; unset, least squares.
+        variance: "constant", or "garch" for GARCH(1, 1).
+        direct: Fit a regression for each horizon, in place of iterating the one-step model.
+        draws: How many paths are simulated beyond the first step.
     """
 
     kind: ClassVar[str] = "ar"
@@ -95,6 +103,12 @@ class AR(ConjugateVar):
             if self._conjugate
             else self._regression().tables(task, report)
         )
+
+    def fitted_values(
+        self, task: Task, report: Mapping[str, np.ndarray], target: str
+    ) -> pd.Series | None:
+        model = super() if self._conjugate else self._regression()
+        return model.fitted_values(task, report, target)
 
 
 def _iterated(model: Midas, snapshot: Snapshot, request: Request) -> Task:

@@ -43,7 +43,29 @@ _NO_SCALE = 1e-10
 
 
 class BVAR(JointVar):
-    """A VAR at the targets' frequency. Faster indicators are averaged over whole periods."""
+    """A VAR at the targets' frequency. Faster indicators are averaged over whole periods.
+
+    Attributes:
+        indicators: The series that it reads besides the targets; "*" is every other one.
+        exogenous: Series whose present value enters every equation, and that nothing in the VAR
+            moves.
+        lags: The order of the VAR, or "bic" to choose it at each origin.
+        max_lags: The highest order that "bic" tries.
+        draws: How many paths are simulated.
+        prior: "conjugate", "diffuse", "independent" (by Gibbs sampling) or "minnesota"
+            (Litterman's).
+        own_lag: The prior mean of a variable's own first lag. "auto" is 1 for a persistent series,
+            else 0.
+        tightness: λ1, the prior sd of that lag. It and the next four are numbers, or "learn".
+        cross: λ2, the further shrinkage of other variables' lags, under "independent" and
+            "minnesota".
+        decay: λ3: the prior variance of lag ℓ falls as 1 / ℓ^λ3.
+        sum_of_coefficients: μ, the tightness of that dummy prior for data in levels; unset, it is
+            absent.
+        single_unit_root: δ, likewise.
+        responses: A horizon, which puts impulse responses among the estimates.
+        ordering: The order of the series for Cholesky shocks; by default the targets come first.
+    """
 
     kind: ClassVar[str] = "bvar"
 
@@ -237,3 +259,11 @@ class BVAR(JointVar):
             table = pd.DataFrame(effects, np.take(names, outside), np.take(names, inside))
             tables["exogenous"] = table.loc[active[outside], active[inside]]
         return tables
+
+    def given_exogenous(
+        self, task: Task, report: Mapping[str, np.ndarray], actual: np.ndarray, expected: np.ndarray
+    ) -> np.ndarray:
+        if self.exogenous:
+            surprises = (actual - expected)[:, task.sample.exogenous]
+            expected[:, task.sample.endogenous] += surprises @ report["exogenous"]
+        return expected

@@ -14,6 +14,7 @@ from jaxnow.data import Observed, Snapshot
 from jaxnow.data.periods import MONTHS
 from jaxnow.kernels import Status, density, var
 from jaxnow.kernels.density import Predictive
+from jaxnow.kernels.sample.lags import embed
 from jaxnow.kernels.tuning import width
 from jaxnow.kernels.var.minnesota import minnesota_sd
 from jaxnow.models.base import CannotForecast, Cell, Draws, Fit, Model, Prediction, Request, Task
@@ -162,6 +163,32 @@ class ConjugateVar(Model):
         rows = [f"{name}(-{lag + 1})" for lag in range(data.lags) for name in names]
         table = pd.DataFrame(np.vstack([slopes, constant]), [*rows, "constant"], names)
         return {"coefficients": table.loc[np.append(np.tile(active, data.lags), True), active]}
+
+    def fitted_values(
+        self, task: Task, report: Mapping[str, np.ndarray], target: str
+    ) -> pd.Series | None:
+        """The expectation given the periods before. Other series' gaps count as their means."""
+        if isinstance(task.labels, _Derived):
+            return None
+        data: VarData = task.labels
+        (first, last), size = data.stack.span(), len(data.centre)
+        table = (data.stack.rows(first, last, training=True) - data.centre) / data.spread
+        own = [i for i, (name, _) in enumerate(data.stack.columns) if name == target]
+        rows = embed(
+            np.where(np.isin(np.arange(size), own), table, np.nan_to_num(table)), data.lags
+        )
+        expected = rows[:, size:] @ report["coefficients"][:-1] + report["coefficients"][-1]
+        values = data.centre + data.spread * self.given_exogenous(
+            task, report, rows[:, :size], expected
+        )
+        periods = range((first + data.lags) * len(own), (last + 1) * len(own))
+        return pd.Series(values[:, own].ravel(), periods)
+
+    def given_exogenous(
+        self, task: Task, report: Mapping[str, np.ndarray], actual: np.ndarray, expected: np.ndarray
+    ) -> np.ndarray:
+        """Each period's expected row, once its exogenous values are known as well."""
+        return expected
 
 
 @jax.jit

@@ -18,8 +18,9 @@ from jaxnow.errors import InputError, suggest
 from jaxnow.kernels import Status, density, mcmc, mixed_var, var
 from jaxnow.kernels.mcmc.diagnostics import mixing
 from jaxnow.kernels.mixed_var import Parameters, Window
+from jaxnow.kernels.sample.lags import embed
 from jaxnow.kernels.tuning import width
-from jaxnow.models.bands import band_table, bands, pooled
+from jaxnow.models.bands import band_table, bands, pooled, summed_months
 from jaxnow.models.base import CannotForecast, Cell, Draws, Fit, Lags, Prediction, Request, Task
 from jaxnow.models.joint import JointModel
 from jaxnow.models.screening import indicator_names
@@ -44,6 +45,19 @@ class MFVAR(RespondingVar, JointModel):
     """A monthly VAR in which quarterly and annual series are weighted sums of latent months.
 
     Daily and weekly indicators are averaged to months.
+
+    Attributes:
+        indicators: The series that it reads besides the targets; "*" is every other one.
+        lags: The order of the VAR, in months.
+        stocks: Series whose level is that of their period's last month, and not its months' mean.
+        growth_rates: Quarterly or annual series that come as growth rates or differences already.
+        tightness: The Minnesota prior's λ; unset, it is learnt.
+        draws: How many draws are kept, over all chains.
+        warmup: The sweeps that each chain drops at its start.
+        thin: The sweeps for each draw that is kept.
+        chains: How many chains are run.
+        responses: A horizon, which puts impulse responses among the estimates.
+        ordering: The order of the series for Cholesky shocks; by default the targets come first.
     """
 
     kind: ClassVar[str] = "mfvar"
@@ -176,3 +190,16 @@ class MFVAR(RespondingVar, JointModel):
             path = variable.centre + variable.spread * report["latent"][:, column]
             tables[f"monthly {variable.name}"] = band_table(path, months)[~data.listed]
         return tables | self.response_tables(task)
+
+    def fitted_values(self, task: Task, report: Mapping[str, np.ndarray], target: str) -> pd.Series:
+        """Each month's expectation given the smoothed months before it, summed as the target is."""
+        data: MixedData = task.labels
+        column, (first, last) = data.names.index(target), data.span
+        known = np.asarray(task.sample.panel.values)[:, : data.monthly]
+        rows = embed(np.hstack([known, report["latent"][..., 0]])[: last - first + 1], self.lags)
+        slopes, variable = report["coefficients"][:, column], data.variables[column]
+        months = rows[:, len(data.names) :] @ slopes[:-1] + slopes[-1]
+        return (
+            summed_months(months, last, variable.weights, variable.months) * variable.spread
+            + variable.centre
+        )

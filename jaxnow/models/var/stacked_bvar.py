@@ -17,6 +17,14 @@ class StackedBVAR(JointVar):
     """A quarterly VAR in which each month of a monthly series is a variable of its own.
 
     Daily and weekly indicators are averaged to months. With an annual series, rows are years.
+
+    Attributes:
+        indicators: The series that it reads besides the targets; "*" is every other one.
+        lags: The order of the VAR, or "bic" to choose it at each origin.
+        max_lags: The highest order that "bic" tries.
+        draws: How many paths are simulated.
+        responses: A horizon, which puts impulse responses among the estimates.
+        ordering: The order of the series for Cholesky shocks; by default the targets come first.
     """
 
     kind: ClassVar[str] = "stacked_bvar"
