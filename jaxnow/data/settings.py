@@ -1,5 +1,6 @@
 """The config's [[data]] and [series.*] tables."""
 
+import zoneinfo
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -16,6 +17,7 @@ from jaxnow.data import periods as calendar
 from jaxnow.data.aggregation import Aggregate
 from jaxnow.data.periods import Frequency
 from jaxnow.data.transforms import Transform
+from jaxnow.errors import suggest
 
 
 class Settings(BaseModel):
@@ -54,6 +56,12 @@ class SeriesDefaults(Settings):
     replay_lag_days: Annotated[int, Field(ge=0, le=3660)] | None = None
 
 
+def _checked_zone(name: str) -> str:
+    if name not in (known := zoneinfo.available_timezones()):
+        raise ValueError(f"there is no time zone '{name}'. {suggest(name, known)}")
+    return name
+
+
 class ReadSettings(Settings):
     """What settles a file's reading where detection cannot."""
 
@@ -65,6 +73,8 @@ class ReadSettings(Settings):
     date_column: str | None = None
     frequency: Frequency | None = None  # which to keep, where a series comes at several
     fiscal_year_ends: Annotated[int, Field(ge=1, le=12)] | None = None  # its last month
+    fiscal_year_named: Literal["start", "end"] | None = None  # which of its years FY2019 names
+    time_zone: Annotated[str, AfterValidator(_checked_zone)] | None = None
 
 
 class SourceSettings(SeriesDefaults, ReadSettings):

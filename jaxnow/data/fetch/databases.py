@@ -15,6 +15,7 @@ from jaxnow.data import periods as calendar
 from jaxnow.data.fetch.client import Client, FetchError
 from jaxnow.data.readers.formats.archives import DAMAGED, ZIP, members
 from jaxnow.data.readers.layouts.vintages import name_stamp
+from jaxnow.data.readers.reading import Reading
 from jaxnow.errors import InputError
 
 PAGE = "https://www.stlouisfed.org/research/economists/mccracken/fred-databases"
@@ -97,7 +98,7 @@ def _unzipped(url: str, client: Client) -> Iterator[tuple[str, bytes]]:
     try:
         if not content.startswith(ZIP):
             raise OSError("it is no zip file")
-        files = members(url, io.BytesIO(content))
+        files = members(url, io.BytesIO(content), Reading())
         yield from (file for file in files if file[0].lower().endswith(".csv"))
     except DAMAGED as error:
         raise FetchError(f"{url} is not a sound archive ({error}). Try again later.") from None

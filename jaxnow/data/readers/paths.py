@@ -13,7 +13,7 @@ from jaxnow.data.readers.formats.sheets import grids
 from jaxnow.data.readers.layouts.columns import Columns, grid_columns, merged
 from jaxnow.data.readers.layouts.vintages import Issue, Stamp, name_stamp, stacked
 from jaxnow.data.readers.reading import NoTable, Reading, inside, setting
-from jaxnow.data.settings import ReadSettings, SourceSettings
+from jaxnow.data.settings import SourceSettings
 from jaxnow.data.source import Column, Source, Values
 from jaxnow.errors import InputError, suggest
 from jaxnow.files import digest, file_digest
@@ -25,22 +25,20 @@ def read_path(path: Path, settings: SourceSettings | None = None) -> Source:
     settings = settings or SourceSettings()
     path = _existing(path)
     stem = _stem(path.resolve().name if path.name in ("", "..") else path.name)
-    chosen = settings.model_dump_json(include=set(ReadSettings.model_fields), exclude_none=True)
+    reading = Reading(settings)
     try:
         with inside(path):
-            files = files_of(path)
+            files = files_of(path, reading)
             hashes = [f"{name}:{file_digest(file)}" for name, file in files.items()]
-            hashes += [chosen] if chosen != "{}" else []
-            fingerprint = digest(*(text.encode(errors="replace") for text in hashes))
-            reading = Reading(settings)
+            fingerprint = digest(*(t.encode(errors="replace") for t in hashes + reading.choices))
             if sum(file.stat().st_size for file in files.values()) > _WORTH_CACHING:
-                columns, notes = cached(fingerprint, lambda: _parse(files, reading))
+                columns, notes = cached(fingerprint, lambda: _parse(files, Reading(settings)))
             else:
-                columns, notes = _parse(files, reading)
+                columns, notes = _parse(files, Reading(settings))
     except DAMAGED as error:
         raise InputError(f"{path} cannot be read ({error}). Save or download it again.") from None
     columns = {name or stem: column for name, column in columns.items()}
-    source = Source(settings.name or stem, columns, fingerprint, tuple(notes))
+    source = Source(settings.name or stem, columns, fingerprint, (*reading.notes, *notes))
     source = source.keeping(settings.columns)
     if settings.vintage is not None:
         source = source.pinned(*calendar.span(settings.vintage))
@@ -70,11 +68,15 @@ def _stem(name: str) -> str:
 
 def _parse(files: dict[str, Path], reading: Reading) -> Parsed:
     def contents() -> Iterator[tuple[str, bytes]]:
+        size = 0
         for name, path in files.items():
             with path.open("rb") as file:
-                yield from members(name, file)
+                for member in members(name, file, reading):
+                    limits.ARCHIVE_BYTES.check(size := size + len(member[1]))
+                    yield member
 
-    columns = _collection(contents(), reading, alone=next(iter(files)) if len(files) == 1 else None)
+    alone = next(iter(files)) if len(files) == 1 else None
+    columns = reading.settled(lambda: _collection(contents(), reading, alone))
     limits.SERIES.check(len(columns))
     return columns, reading.notes
 
@@ -144,7 +146,7 @@ def _file(content: bytes, reading: Reading) -> Columns:
             if not sheet:
                 raise
             others = f"\nOr read other sheets only. {setting('sheet', 'NAME')}"
-            raise InputError(f"sheet '{sheet}': {error}{others}") from None
+            raise type(error)(f"sheet '{sheet}': {error}{others}") from None
     if not sheets:
         size, fault = max(faults, default=(0, ""))
         raise NoTable(fault if size > 1 else "it is empty. Save or download it again.")

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from math import nan
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -112,8 +113,7 @@ class Numbers:
 
         def cell(mask: Bool[np.ndarray, "row column"]) -> str:
             row, index = np.argwhere(mask)[0]
-            text = self.grid.texts(row, columns[index]).item()
-            return f"{quoted(text)} in {self.grid.row_name(row)} of '{name(columns[index])}'"
+            return self._cell(row, columns[index], name)
 
         values = self.point[:, columns]
         if self.comma is not None:
@@ -125,7 +125,43 @@ class Numbers:
                 f"{cell(bad)} is not a number, or is written unlike the others. Correct it, or "
                 "leave the cell empty."
             )
+        self._check_units(values, columns, reading, name)
         return values
+
+    def _check_units(
+        self,
+        values: Float[np.ndarray, "row column"],
+        columns: list[int],
+        reading: Reading,
+        name: Callable[[int], str],
+    ) -> None:
+        """Refuse 0.036 beside 3.5%, and 1.003 beside 998."""
+        sizes = np.nan_to_num(np.abs(values))
+        most, small = sizes.max(axis=0), ((sizes > 0) & (sizes < 20)).sum(axis=0)
+        # Each doubt: the columns worth a search, the two kinds of cell, their ratio, the remedy.
+        doubts = []
+        if self.comma is not None:
+            doubts.append((small > 0, "^[^%]*$", "%", 20, "Write all of them in percent."))
+        if not reading.settings.decimal:
+            grouped = (
+                (most >= 100) & (most < 1000) & (2 * small > (sizes > np.floor(sizes)).sum(axis=0))
+            )
+            remedy = f"Name the decimal mark. {setting('decimal', '.', ',')}"
+            doubts.append((grouped, r"^-?[1-9]\d{0,2}[.,]\d{3}$", r"^-?\d{1,3}$", 50, remedy))
+        for suspects, low, high, ratio, remedy in doubts:
+            for index in np.flatnonzero(suspects).tolist():
+                part, size = self.grid.part(columns=[columns[index]]), sizes[:, index]
+                odd, usual = (part.matching(kind)[:, 0] & (size > 0) for kind in (low, high))
+                both = odd.any() and usual.any() and ((odd | usual) == (size > 0)).all()
+                if both and np.median(size[usual]) > ratio * np.median(size[odd]):
+                    one, other = (
+                        self._cell(r.argmax(), columns[index], name) for r in (odd, usual)
+                    )
+                    raise InputError(f"{one} and {other} seem to be in different units. {remedy}")
+
+    def _cell(self, row: Any, column: int, name: Callable[[int], str]) -> str:
+        text = self.grid.texts(row, column).item()
+        return f"{quoted(text)} in {self.grid.row_name(row)} of '{name(column)}'"
 
     def _uses_comma(
         self,

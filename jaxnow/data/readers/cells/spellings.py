@@ -25,10 +25,15 @@ class Spelling(NamedTuple):
 _NUMBER = re.compile(r"[-+]?\d*\.?\d+(?:[eE][-+]?\d+)?")
 _ISO = re.compile(r"([1-9]\d{3})-(\d\d)-(\d\d)")
 _DOTTED_MONTH = re.compile(r"(0[1-9]|1[0-2])\.((?:19|20)\d\d)")
-_CLOCK = re.compile(
-    r"(?<=\d)(?:t|,? +)\d\d?:\d\d(?::\d\d(?:\.\d+)?)? *(?:[ap]m|uhr)? *(?:z|utc|[-+]\d\d:?\d\d)?$"
+CLOCK = re.compile(
+    r"(?<=\d)(?:t|,? +)(\d\d?):(\d\d)(?::\d\d(?:\.\d+)?)? *(?:([ap]m)|uhr)? *"
+    r"(?:z|utc|gmt|([-+])(\d\d):?(\d\d)?)?$"
 )
-_FOOTNOTE = re.compile(r" ?(?:\[[^\[\]]*\]|\([a-z\d]{1,4}\.?\)|\*+)$| \d\)$")
+# A quarter as its months, as in 2019/ 4- 6. A third field after a hyphen would make it a day.
+_MONTH_RANGE = re.compile(
+    r"(?<![\d-])(?<!- )(0?1 ?[-~] ?0?3|0?4 ?[-~] ?0?6|0?7 ?[-~] ?0?9|10 ?[-~] ?12)(?![\d-])月?期?"
+)
+_FOOTNOTE = re.compile(r" ?(?:\[[^\[\]]*\]|\([a-z\d]{1,4}\.?\)|\([a-z]+ ?- ?[a-z]+\)|\*+)$| \d\)$")
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 _MARKERS = {
@@ -80,7 +85,7 @@ def spelling(text: str) -> Spelling | None:
 
 def _written(text: str) -> Spelling | None:
     text = words.plain(re.sub("[¹²³⁰⁴-⁹]", "", text)).strip("'=\" ")
-    text = _CLOCK.sub("", _FOOTNOTE.sub("", text))
+    text = CLOCK.sub("", _FOOTNOTE.sub("", text))
     # Statistics Netherlands writes 2020KW01 for a quarter and 2020JJ00 for a year.
     text = re.sub(r"^(\d{4})kw0([1-4])$", r"\1q\2", text).removesuffix("jj00")
     text = re.sub(r"^(\d{4}m\d\d)d", r"\1-", text)
@@ -110,6 +115,7 @@ def _written(text: str) -> Spelling | None:
 
 def _tokens(text: str) -> tuple[str, list[int]]:
     shape, numbers = "", []
+    text = _MONTH_RANGE.sub(lambda months: f" q{int(months[1][-2:].strip(' -~')) // 3} ", text)
     for token in _TOKEN.findall(text):
         if token.isdecimal() and len(token) in (1, 2, 4):
             shape += "y" if len(token) == 4 else "n"

@@ -35,7 +35,8 @@ DATE = _set(
     "date dates datum fecha data sasdate observationdate obsdate time datetime timestamp zeit tid "
     "week weekending yearmonth yyyymm yyyymmdd yearquarter"
 )
-TIME = YEAR | MONTH | QUARTER | DAY | PERIOD | DATE
+FISCAL = _set("fy fyear fiscalyear financialyear fiscalquarter fiscalperiod 年度")
+TIME = YEAR | MONTH | QUARTER | DAY | PERIOD | DATE | FISCAL
 
 VINTAGE = _set(
     "vintage vintagedate realtimestart realtimestartdate releasedate release released asof "

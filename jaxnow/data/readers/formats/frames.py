@@ -9,7 +9,7 @@ import pyarrow as pa
 from jaxtyping import Float
 
 from jaxnow.data import limits
-from jaxnow.data.readers.formats.grid import Grid, split_objects
+from jaxnow.data.readers.formats.grid import Grid, cell_text, split_objects
 from jaxnow.data.readers.layouts.columns import grid_columns
 from jaxnow.data.readers.reading import Reading, inside
 from jaxnow.data.settings import SourceSettings
@@ -30,10 +30,10 @@ def read_frame(
         if not isinstance(frame, pd.DataFrame):
             raise InputError(f"it is a {type(frame).__name__}. Give a pandas DataFrame or Series.")
         grid = frame_grid(frame)
-        columns = grid_columns(grid, reading, headed=True)
+        columns = reading.settled(lambda: grid_columns(grid, reading, headed=True))
     assert grid.stored is not None
     buffers = (buffer.to_pybytes() for buffer in grid.cells.buffers()[1:])
-    fingerprint = digest(*buffers, grid.stored.tobytes())
+    fingerprint = digest(*buffers, grid.stored.tobytes(), *reading.choices)
     named = {key or name: column for key, column in columns.items()}
     return Source(name, named, fingerprint, tuple(reading.notes)).keeping(settings.columns)
 
@@ -68,7 +68,7 @@ def _has_dates(frame: pd.DataFrame) -> bool:
 def _header(label: Any) -> str:
     if isinstance(label, tuple):
         return ",".join(filter(None, map(_header, label)))
-    return f"{label:%Y-%m-%d}" if isinstance(label, pd.Timestamp) else str(label)
+    return cell_text(label)
 
 
 def _cells(values: pd.Index) -> tuple[pa.Array, Float[np.ndarray, " row"]]:

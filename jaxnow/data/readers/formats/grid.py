@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from jaxtyping import Bool, Float, Int
 
 from jaxnow.data import limits
+from jaxnow.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +100,19 @@ class Grid:
 def split_objects(cells: Sequence[Any]) -> tuple[list[str], Float[np.ndarray, " cell"]]:
     """Each cell as text or as a number, with the other left empty."""
     numeric = (float, int)
-    texts = [c if type(c) is str else "" if type(c) in numeric else _text(c) for c in cells]
+    texts = [c if type(c) is str else "" if type(c) in numeric else cell_text(c) for c in cells]
     return texts, np.array([c if type(c) in numeric else np.nan for c in cells], float)
 
 
-def _text(cell: Any) -> str:
+def cell_text(cell: Any) -> str:
+    """A date keeps its time unless that is midnight; a fiscal quarter becomes its last day."""
     if isinstance(cell, datetime.date):
-        return cell.isoformat()[:10]
+        return cell.isoformat().partition("T00:00:00")[0]
+    if isinstance(cell, pd.Period) and cell.freqstr[0] in "QY" and cell.freqstr[-3:] != "DEC":
+        if cell.freqstr[0] == "Y" or cell.month % 3:
+            raise InputError(
+                f"its periods ({cell.freqstr}) are not the calendar's quarters or years. Give "
+                "months, or date each value by the calendar period that is to stand for it."
+            )
+        return str(cell.asfreq("D", "end"))
     return "" if cell is None else str(cell)

@@ -6,6 +6,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import pandas as pd
 import pyarrow as pa
 from python_calamine import CalamineWorkbook
 
@@ -84,9 +85,8 @@ def _parquet(content: bytes) -> Grid:
     from pyarrow import parquet
 
     with _parsing("Parquet"):
-        file = parquet.ParquetFile(pa.BufferReader(content))
-        about = file.metadata
+        about = parquet.read_metadata(pa.BufferReader(content))
         limits.CELLS.check(about.num_rows * about.num_columns)
         groups = map(about.row_group, range(about.num_row_groups))
         limits.TABLE_BYTES.check(sum(group.total_byte_size for group in groups))
-        return frame_grid(file.read(use_threads=False).to_pandas())
+        return frame_grid(pd.read_parquet(io.BytesIO(content), use_threads=False))

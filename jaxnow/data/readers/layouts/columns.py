@@ -11,12 +11,14 @@ from jaxnow.data import limits
 from jaxnow.data import periods as calendar
 from jaxnow.data.readers.cells import words
 from jaxnow.data.readers.cells.dates import Dates
+from jaxnow.data.readers.cells.fiscal import to_calendar
 from jaxnow.data.readers.cells.spellings import part_of_year
 from jaxnow.data.readers.cells.words import word
 from jaxnow.data.readers.formats.grid import Grid
 from jaxnow.data.readers.layouts.frequencies import Place, by_period, one_frequency, spacing
 from jaxnow.data.readers.layouts.keys import group_rows
 from jaxnow.data.readers.layouts.revisions import Revisions
+from jaxnow.data.readers.layouts.slow import unfilled, unslipped
 from jaxnow.data.readers.layouts.tables import Table, find_tables
 from jaxnow.data.readers.layouts.vintages import header_vintages
 from jaxnow.data.readers.reading import NoTable, Reading
@@ -81,6 +83,7 @@ def _table_columns(table: Table, reading: Reading) -> Columns:
     body = _Body(table.dates, values, _names(table, measures), groups, table.grid.row_name)
     if not revisions and (parts := _year_by_part(table, body.names)):
         body = _unfolded(body, parts)
+    body = body._replace(dates=to_calendar(body.dates, table.fiscal, reading))
     wide = list(groups) == [""] and not revisions
     if wide and (
         found := header_vintages(body.names, body.dates, body.values, reading, body.place)
@@ -123,17 +126,20 @@ def _series(
             said, held = full or table.name(measure), rows[seen[rows]]
             if not len(held):
                 continue
+            own = dates if common or revisions else unslipped(said, dates, held, reading)
             if common or (len(held) < 3 and dates.uniform and not keyed):
                 frequency = common or spacing(dates)
             else:
-                frequency, held = one_frequency(said, dates, held, reading, place)
+                frequency, held = one_frequency(said, own, held, reading, place)
             if revisions and revisions.cover(rows):
                 rows = rows[np.isin(dates.stated[rows], dates.stated[held])]
                 yield full, measure, revisions.column(said, frequency, dates, rows, series, place)
                 continue
             code = table.codes[measure] if table.codes else 0
             code = int(revisions.codes[held[0]]) if revisions else code
-            levels = by_period(said, frequency, dates, held, series, place)
+            levels = by_period(said, frequency, own, held, series, place)
+            if not common and not revisions:
+                frequency, levels = unfilled(said, frequency, levels, reading)
             yield full, measure, Column.plain(frequency, levels, code)
 
 

@@ -53,6 +53,8 @@ def one_frequency(
     chosen = wanted if wanted in found.values() else max(found.values(), key=PER_YEAR.__getitem__)
     assert chosen is not None
     keep = np.isin(stated, [kind for kind in found if found[kind] == chosen])
+    if reading.fiscal and chosen == "A" and reading.settings.fiscal_year_ends != 12:
+        raise InputError(f"'{name}' is read by whole fiscal years. Give its quarters or months.")
     if not keep.all() and chosen != wanted:
         other = max(set(found.values()) - {chosen}, key=PER_YEAR.__getitem__)
         if keep.sum() < min(4, int((~keep).sum())):

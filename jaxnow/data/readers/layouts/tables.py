@@ -10,7 +10,9 @@ from jaxnow.data import periods as calendar
 from jaxnow.data.readers.cells import words
 from jaxnow.data.readers.cells.dates import Dates, read_dates
 from jaxnow.data.readers.cells.numbers import Numbers, is_number, read_number
+from jaxnow.data.readers.cells.spellings import spelling
 from jaxnow.data.readers.cells.words import word
+from jaxnow.data.readers.cells.zones import local_dates
 from jaxnow.data.readers.formats.grid import Grid
 from jaxnow.data.readers.layouts.headers import find_header, printable
 from jaxnow.data.readers.layouts.timeline import Timeline, find_timelines
@@ -31,6 +33,7 @@ class Table:
     numbers: Numbers
     numeric: Bool[np.ndarray, " column"]
     codes: list[int] | None  # FRED-MD's transform codes
+    fiscal: str  # a cell that marks the dates' years as fiscal ones
 
     @property
     def grid(self) -> Grid:
@@ -108,7 +111,23 @@ def _table(line: Timeline, grid: Grid, reading: Reading, headed: bool) -> Table:
         )
     coded = (row for row, label in enumerate(labels) if word(label) in _CODE_ROWS)
     codes = next((_codes(above[row], names) for row in coded), None)
-    return Table(dates, names, numbers, numeric, codes)
+    dates = local_dates(cells, dates, reading, numbers.grid.row_name)
+    table = Table(dates, names, numbers, numeric, codes, line.fiscal)
+    if _describes(table):
+        raise NoTable("it describes series, a row each, and holds no values of them.")
+    return table
+
+
+def _describes(table: Table) -> bool:
+    """Whether each row has a name of its own, and a date that is no step in time, as its start."""
+    days = table.dates.days
+    steps, ordered = np.diff(days), np.diff(np.unique(days))
+    usual = np.median(ordered) if len(ordered) > 2 else np.inf
+    regular = usual < 370 and np.isclose(ordered, usual, rtol=0.15).mean() > 0.6
+    if regular or not steps.any() or (steps > 0).all() or (steps < 0).all():
+        return False
+    texts = table.grid.texts(columns=~table.numeric).T
+    return any(len({c for c in cells if not spelling(c)} - {""}) == len(days) for cells in texts)
 
 
 def _codes(cells: np.ndarray, names: list[str]) -> list[int] | None:

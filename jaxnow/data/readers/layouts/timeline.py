@@ -9,6 +9,7 @@ from jaxtyping import Bool
 
 from jaxnow.data.readers.cells import words
 from jaxnow.data.readers.cells.dates import read_dates, spellings
+from jaxnow.data.readers.cells.fiscal import named_year, plain_years
 from jaxnow.data.readers.cells.spellings import part_of_year, spelling
 from jaxnow.data.readers.cells.words import word
 from jaxnow.data.readers.formats.grid import Grid
@@ -27,6 +28,7 @@ class Timeline:
     columns: tuple[int, ...]  # several, where year, month and day stand apart
     texts: list[str]
     bare: bool = False  # it holds only numbers, which might as well be values
+    fiscal: str = ""  # a cell that marks its years as fiscal ones; `texts` has them as plain ones
 
     @cached_property
     def dated(self) -> Bool[np.ndarray, " row"]:
@@ -107,7 +109,7 @@ def _search(grid: Grid) -> list[Timeline]:
     written = (
         int(column)
         for column, cells in zip(worded, grid.texts(rows, worded).T, strict=True)
-        if any((found := spelling(text)) and found.form != "number" for text in cells)
+        if any(_written(text) or named_year(text) for text in cells)
     )
     lines = [_joined(grid, column) for column in written]
     lines = [line for line in lines if line.distinct and _mostly_dated(line)]
@@ -120,10 +122,12 @@ def _mostly_dated(line: Timeline) -> bool:
     """Unlike a column of values under one date, or of notes that mention a few."""
     start = int(np.argmax(line.dated))
     numbers = sum(bool(text) and text[-1].isdigit() for text in line.texts[start:])
-    written = sum(
-        (found := spelling(text)) is not None and found.form != "number" for text in line.texts
-    )
-    return line.dated.sum() >= numbers / 2 and (written > 1 or numbers <= 1)
+    written = bool(line.fiscal) or sum(map(_written, line.texts)) > 1
+    return line.dated.sum() >= numbers / 2 and (written or numbers <= 1)
+
+
+def _written(text: str) -> bool:
+    return (found := spelling(text)) is not None and found.form != "number"
 
 
 def _bare_lines(grid: Grid, columns: np.ndarray, taken: set[int]) -> Iterator[Timeline]:
@@ -154,7 +158,8 @@ def _even(line: Timeline) -> bool:
 
 def _joined(grid: Grid, column: int, bare: bool = False) -> Timeline:
     """A column, completed by the month, quarter and day beside its years, or the year above."""
-    texts = grid.texts(columns=column).tolist()
+    texts, fiscal = plain_years(grid.texts(columns=column).tolist())
+    fiscal = fiscal or next((text for text in texts[:50] if word(text) in words.FISCAL), "")
     years = [text if len(text) == 4 and text.isdecimal() else "" for text in texts]
     if sum(map(bool, years)) > sum(map(bool, texts)) / 2 or (bare and any(years)):
         first = next(row for row, year in enumerate(years) if year)
@@ -165,14 +170,14 @@ def _joined(grid: Grid, column: int, bare: bool = False) -> Timeline:
                 year = years[row] or ("" if texts[row] else year)
                 if year and parts[row]:
                     texts[row] = f"{year} {parts[row]}"
-            return Timeline(grid, (column, *columns), texts)
+            return Timeline(grid, (column, *columns), texts, fiscal=fiscal)
     above = None
     for row, text in enumerate(texts):
         if whole := spelling(text):
             above = whole.year
         elif above and 1000 <= above <= 2200 and (part := part_of_year(text)):
             texts[row] = f"{above:.0f} {part}"
-    return Timeline(grid, (column,), texts, bare)
+    return Timeline(grid, (column,), texts, bare, fiscal)
 
 
 def _parts(grid: Grid, year: int, first: int) -> tuple[tuple[int, ...], list[str]] | None:
