@@ -76,9 +76,12 @@ class _Command:
         return None
 
     def keep(self, note: dict[str, Any], started: int) -> None:
-        """Unless an input was touched meanwhile: the answer may then be of neither version."""
+        """Unless an input was touched meanwhile, or a kind's code is not jaxnow's own."""
         from jaxnow.api.config_text import read_toml
+        from jaxnow.models.registry import KINDS
 
+        if any(one["kind"] not in KINDS for one in self._folder.manifest()["config"]["models"].values()):
+            return
         tables = read_toml(self._file) if self._file else self._config
         note = note | {"inputs": sorted(set(self._named(tables)))}
         content = json.dumps(note | {"hash": self._hash(note)})

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxnow.api.unchanged import unless_unchanged
+from jaxnow.engine.undisturbed import undisturbed
 from jaxnow.runs.run import Run
 
 if TYPE_CHECKING:
@@ -64,6 +65,7 @@ def _run(
     as_of: DateLike | None,
     given: Mapping[str, Any],
 ) -> Run:
+    @undisturbed()
     def work() -> str:
         from jaxnow.api.forecast import forecast
         from jaxnow.api.study import Study

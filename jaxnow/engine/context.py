@@ -2,16 +2,24 @@
 
 import os
 import platform
+import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import jax
 from jax.experimental.compilation_cache import compilation_cache
 from threadpoolctl import threadpool_limits
 
 from jaxnow.engine.settings import Precision
-from jaxnow.files import cache_folder, digest
+from jaxnow.engine.undisturbed import undisturbed
+from jaxnow.files import cache_folder, digest, trim
+
+CACHE_BYTES = {"compiled": 2**29, "traced": 2**27, "parsed": 2**29}
+"""The most that each cache holds once a command has ended."""
+_UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for '([\w.-]+)'")
 
 
 def cores() -> int:
@@ -38,20 +46,27 @@ def tuned_process() -> Iterator[None]:
     """Keep compiled code on disk, and BLAS to one thread: the batches use the cores."""
     import scipy.linalg  # noqa: F401  jaxlib calls SciPy's BLAS, which must be loaded to be limited
 
-    with _compilation_cache(), _quiet(), threadpool_limits(1, "blas"):
-        yield
+    with undisturbed(), _compilation_cache(), _quiet(), threadpool_limits(1, "blas"):
+        try:
+            yield
+        finally:
+            for name, most in CACHE_BYTES.items():
+                if folder := cache_folder(name):
+                    trim(folder, most)
 
 
 @contextmanager
 def _compilation_cache() -> Iterator[None]:
     """A cache that the user has set up stays in charge."""
     folder = cache_folder("compiled")
-    wanted: dict[str, object] = {}
-    if folder is not None and jax.config.values["jax_compilation_cache_dir"] is None:
-        wanted = {
-            "jax_compilation_cache_dir": str(folder / _processor()),
-            "jax_persistent_cache_min_compile_time_secs": 0.0,
-        }
+    if folder is None or jax.config.values["jax_compilation_cache_dir"] is not None:
+        yield
+        return
+    folder /= _processor()
+    wanted: dict[str, object] = {
+        "jax_compilation_cache_dir": str(folder),
+        "jax_persistent_cache_min_compile_time_secs": 0.0,
+    }
     before = {key: jax.config.values[key] for key in wanted}
 
     def apply(values: dict[str, object]) -> None:
@@ -61,9 +76,32 @@ def _compilation_cache() -> Iterator[None]:
 
     apply(wanted)
     try:
-        yield
+        with _healing(folder):
+            yield
     finally:
         apply(before)
+
+
+@contextmanager
+def _healing(folder: Path) -> Iterator[None]:
+    """JAX warns of a damaged entry and compiles again, but never replaces a file that exists.
+
+    Its warning comes before that compilation, so deleting the entry then lets the new one in.
+    It names only the program, so entries for the program's other shapes go too.
+    """
+    show = warnings.showwarning
+
+    def heal(message: Warning | str, *details: Any, **more: Any) -> None:
+        if (found := _UNREADABLE.match(str(message))) is None:
+            return show(message, *details, **more)
+        for path in folder.glob(f"{found[1]}-*"):
+            with suppress(OSError):
+                path.unlink()
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", _UNREADABLE.pattern)
+        warnings.showwarning = heal
+        yield
 
 
 @contextmanager

@@ -1,0 +1,111 @@
+"""Traced programs, kept between processes as StableHLO by `jax.export`.
+
+JAX's own cache spares only the compilation: it finds a program by its text, so every process would
+trace it again. Here a program is found by its name, and a damaged file counts as absent.
+"""
+
+import json
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jax import export
+from jaxtyping import PyTree
+
+from jaxnow.engine.identity import FOREIGN
+from jaxnow.files import atomic, cache_folder, code_digest, digest
+
+_HOUSEKEEPING = ("cache", "log")  # in the names of JAX's options that leave a trace as it is
+
+
+def traced_once(
+    name: Hashable, function: Callable[..., Any], arguments: tuple[Any, ...]
+) -> Callable[..., Any]:
+    """`function` for arguments of these shapes, traced only if no earlier process did so.
+
+    The text of `name` must tell it from every other function of this release of jaxnow. Only
+    programs for one CPU device are kept, and none that holds a user's code, which may read
+    anything.
+    """
+    leaves, inputs = jax.tree.flatten(arguments)
+    device = jax.config.values["jax_default_device"] or jax.devices()[0]
+    on_host = getattr(device, "platform", device) == "cpu"
+    plain = all(isinstance(leaf, np.ndarray) for leaf in leaves)
+    if not (on_host and plain) or FOREIGN in repr(name) or not (folder := cache_folder("traced")):
+        return function
+    options = {k: v for k, v in jax.config.values.items() if not any(w in k for w in _HOUSEKEEPING)}
+    layout = (inputs, [(leaf.shape, leaf.dtype) for leaf in leaves])
+    code = code_digest("kernels", "models", "engine", "evaluate")
+    path = folder / digest(repr((name, layout, sorted(options.items()))), code)
+    if (found := _read(path)) is None:
+        try:
+            found = _traced(function, inputs, leaves, path)
+        except (ValueError, NotImplementedError):  # it cannot be exported, or `jit` will say why
+            return function
+    exported, outputs = found
+    return lambda *given: jax.tree.unflatten(outputs, exported.call(*jax.tree.leaves(given)))
+
+
+def _traced(
+    function: Callable[..., Any], inputs: Any, leaves: list[np.ndarray], path: Path
+) -> tuple[export.Exported, Any]:
+    outputs: Any = None
+
+    def flat(*given: Any) -> list[Any]:
+        nonlocal outputs
+        results, outputs = jax.tree.flatten(function(*jax.tree.unflatten(inputs, given)))
+        return results
+
+    exported = export.export(jax.jit(flat), platforms=["cpu"])(*leaves)
+    with suppress(TypeError, OSError):
+        tree = json.dumps(_described(jax.tree.unflatten(outputs, [0] * outputs.num_leaves)))
+        content = tree.encode() + b"\n" + exported.serialize()
+        with atomic(path) as scratch:
+            scratch.write_bytes(digest(content).encode() + b"\n" + content)
+    return exported, outputs
+
+
+def _read(path: Path) -> tuple[export.Exported, Any] | None:
+    with suppress(OSError, ValueError):
+        checksum, content = path.read_bytes().split(b"\n", 1)
+        if checksum == digest(content).encode():
+            tree, module = content.split(b"\n", 1)
+            outputs = jax.tree.structure(_rebuilt(json.loads(tree)))
+            return export.deserialize(bytearray(module)), outputs
+    return None
+
+
+def _described(tree: PyTree) -> Any:
+    """A tree of zeros for JSON. It may hold dicts, lists, tuples and jaxnow's named tuples."""
+    kind = type(tree)
+    if tree is None or kind is int:
+        return tree
+    if kind is dict and all(type(key) is str for key in tree):
+        return {key: _described(part) for key, part in tree.items()}
+    if kind in (list, tuple):
+        return [kind.__name__, *map(_described, tree)]
+    if isinstance(tree, tuple) and kind.__module__.startswith("jaxnow."):
+        name = f"{kind.__module__.removeprefix('jaxnow.')}:{kind.__name__}"
+        if _named_tuple(name) is kind:
+            return [name, *map(_described, tree)]
+    raise TypeError(f"{kind} has no description")
+
+
+def _rebuilt(described: Any) -> PyTree:
+    if isinstance(described, dict):
+        return {key: _rebuilt(part) for key, part in described.items()}
+    if not isinstance(described, list):
+        return described
+    name, parts = described[0], list(map(_rebuilt, described[1:]))
+    if name in ("list", "tuple"):
+        return parts if name == "list" else tuple(parts)
+    return _named_tuple(name)._make(parts)
+
+
+def _named_tuple(name: str) -> Any:
+    module, _, attribute = name.partition(":")
+    return getattr(import_module(f"jaxnow.{module}"), attribute, None)
