@@ -80,7 +80,9 @@ class _Command:
         from jaxnow.api.config_text import read_toml
         from jaxnow.models.registry import KINDS
 
-        if any(one["kind"] not in KINDS for one in self._folder.manifest()["config"]["models"].values()):
+        if any(
+            one["kind"] not in KINDS for one in self._folder.manifest()["config"]["models"].values()
+        ):
             return
         tables = read_toml(self._file) if self._file else self._config
         note = note | {"inputs": sorted(set(self._named(tables)))}

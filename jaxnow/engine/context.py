@@ -87,13 +87,14 @@ def _healing(folder: Path) -> Iterator[None]:
     """JAX warns of a damaged entry and compiles again, but never replaces a file that exists.
 
     Its warning comes before that compilation, so deleting the entry then lets the new one in.
-    It names only the program, so entries for the program's other shapes go too.
+    It gives only the function's name, so entries of the same name go too.
     """
     show = warnings.showwarning
 
     def heal(message: Warning | str, *details: Any, **more: Any) -> None:
         if (found := _UNREADABLE.match(str(message))) is None:
-            return show(message, *details, **more)
+            show(message, *details, **more)
+            return
         for path in folder.glob(f"{found[1]}-*"):
             with suppress(OSError):
                 path.unlink()

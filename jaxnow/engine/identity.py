@@ -4,7 +4,6 @@ import copy
 import dataclasses
 import inspect
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -13,8 +12,11 @@ import numpy as np
 from jaxtyping import PyTree, UInt32
 
 from jaxnow import __version__
+from jaxnow.engine.fingerprints import fingerprint, source_fingerprint
 from jaxnow.files import code_digest, digest
 from jaxnow.models import Model
+
+FOREIGN = "foreign-"
 
 
 def key_data(*parts: object) -> UInt32[np.ndarray, " 2"]:
@@ -28,8 +30,13 @@ def settings_of(model: Model) -> dict[str, Any]:
 
 
 def model_id(model: Model) -> str:
-    """A hash of a model's settings and of the code that computes with them."""
-    return digest(_class_id(type(model)), repr(settings_of(model)))  # type: ignore[arg-type]
+    """A hash of a model's settings and of the code that computes with them.
+
+    It starts with `FOREIGN` if some of that code is the user's own.
+    """
+    settings = settings_of(model)
+    code = [_code_id(one) for one in (type(model), *filter(inspect.isfunction, settings.values()))]
+    return FOREIGN * any(one.startswith(FOREIGN) for one in code) + fingerprint(code, settings)
 
 
 def numbers(model: Model) -> dict[str, float]:
@@ -58,15 +65,12 @@ def program_id(model: Model) -> str:
 
 
 @cache
-def _class_id(cls: type) -> str:
-    own = ""
-    if not cls.__module__.startswith("jaxnow."):
-        # Without its source, as at a prompt, a class is known only to this process.
-        own = np.random.default_rng().bytes(16).hex()
-        with suppress(OSError, TypeError):
-            own = inspect.getsource(inspect.getmodule(cls) or cls)
-    code = code_digest("kernels", "models")
-    return digest(__version__, jax.__version__, code, cls.__qualname__, own)
+def _code_id(definition: Any) -> str:
+    """Of a class or a function, and of all the code that it may run."""
+    code = digest(__version__, code_digest("kernels", "models"), definition.__qualname__)
+    if definition.__module__.startswith("jaxnow."):
+        return code
+    return FOREIGN + digest(code, source_fingerprint(*getattr(definition, "__mro__", [definition])))
 
 
 def shapes(tree: PyTree) -> str:

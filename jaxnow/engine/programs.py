@@ -1,10 +1,11 @@
 """A model's methods as compiled programs."""
 
 import threading
-from collections import defaultdict
+from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any
+from weakref import WeakValueDictionary
 
 import jax
 import jax.numpy as jnp
@@ -13,13 +14,16 @@ from jaxtyping import Array, PyTree
 
 from jaxnow.engine.identity import traced_part, with_settings
 from jaxnow.engine.settings import Precision
+from jaxnow.engine.traces import traced_once
 from jaxnow.kernels.density import merge
 from jaxnow.models import Fit, Model, Prediction
 
 # XLA leaves half of an AVX-512 register unused unless told. Other processors ignore this.
 COMPILER_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-COMPILED: dict[Hashable, Any] = {}
-_locks: defaultdict[Hashable, threading.Lock] = defaultdict(threading.Lock)
+KEPT = 48  # programs in memory; the others are read from the disk again
+COMPILED: OrderedDict[Hashable, Any] = OrderedDict()
+_locks: WeakValueDictionary[Hashable, threading.Lock] = WeakValueDictionary()
+_guard = threading.Lock()
 
 
 def program(model: Model, method: str) -> Callable[..., Any]:
@@ -49,11 +53,22 @@ def _predict(
 
 
 def compiled(name: Hashable, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    """Compile once for each name, however many threads ask."""
-    with _locks[name]:
-        if name not in COMPILED:
-            COMPILED[name] = jax.jit(function).lower(*arguments).compile(COMPILER_OPTIONS)
-        return COMPILED[name]
+    """Compile once for each name, however many threads ask, and keep the `KEPT` last used.
+
+    Different names compile side by side. See `traced_once` for what a name must hold.
+    """
+    with _guard:
+        lock = _locks.setdefault(name, threading.Lock())
+    with lock:
+        if (found := COMPILED.get(name)) is None:
+            traced = traced_once(name, function, arguments)
+            found = jax.jit(traced).lower(*arguments).compile(COMPILER_OPTIONS)
+        with _guard:
+            COMPILED[name] = found
+            COMPILED.move_to_end(name)
+            while len(COMPILED) > KEPT:
+                COMPILED.popitem(last=False)
+    return found
 
 
 def cast(tree: PyTree, precision: Precision) -> PyTree[np.ndarray]:

@@ -35,7 +35,8 @@ def traced_once(
     device = jax.config.values["jax_default_device"] or jax.devices()[0]
     on_host = getattr(device, "platform", device) == "cpu"
     plain = all(isinstance(leaf, np.ndarray) for leaf in leaves)
-    if not (on_host and plain) or FOREIGN in repr(name) or not (folder := cache_folder("traced")):
+    wanted = jax.config.values["jax_enable_compilation_cache"] and FOREIGN not in repr(name)
+    if not (on_host and plain and wanted and (folder := cache_folder("traced"))):
         return function
     options = {k: v for k, v in jax.config.values.items() if not any(w in k for w in _HOUSEKEEPING)}
     layout = (inputs, [(leaf.shape, leaf.dtype) for leaf in leaves])
@@ -47,7 +48,12 @@ def traced_once(
         except (ValueError, NotImplementedError):  # it cannot be exported, or `jit` will say why
             return function
     exported, outputs = found
-    return lambda *given: jax.tree.unflatten(outputs, exported.call(*jax.tree.leaves(given)))
+
+    def call(*given: Any) -> PyTree:
+        return jax.tree.unflatten(outputs, exported.call(*jax.tree.leaves(given)))
+
+    call.__name__ = f"traced_{digest(exported.mlir_module_serialized)[:12]}"  # in JAX's cache
+    return call
 
 
 def _traced(
@@ -66,7 +72,8 @@ def _traced(
         content = tree.encode() + b"\n" + exported.serialize()
         with atomic(path) as scratch:
             scratch.write_bytes(digest(content).encode() + b"\n" + content)
-    return exported, outputs
+    # What is read back differs in its annotations, and would have to be compiled again.
+    return _read(path) or (exported, outputs)
 
 
 def _read(path: Path) -> tuple[export.Exported, Any] | None:

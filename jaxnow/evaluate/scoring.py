@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Scalar
 
 from jaxnow.engine.context import cores
+from jaxnow.engine.traces import traced_once
 from jaxnow.evaluate.computing import on_host
 from jaxnow.kernels import density
 from jaxnow.kernels.density import Predictive
@@ -28,20 +30,21 @@ _WORTH_COMPILING = 2000  # rows of small mixtures that repay a program of their 
 
 
 def summarise(densities: pd.DataFrame, actual: Float[np.ndarray, " row"]) -> pd.DataFrame:
-    """Moments, quantiles and scores for each row of a table with the `DENSITY` columns."""
-    table = _each_row(_summaries, densities, actual, [*SUMMARIES, *SCORES])
+    """Moments, quantiles and scores for each row of a table with the `DENSITY` columns.
+
+    `p_negative` is the chance of a value below zero. A row without an `actual` has no scores.
+    """
+    table = _each_row(_summaries, densities, np.zeros(len(actual)), [*SUMMARIES, "p_negative"])
+    table[SCORES] = _each_row(_scores, densities, actual, SCORES).to_numpy()
     rough = (table["crps"].isna() & table["mean"].notna()).to_numpy() & ~np.isnan(actual)
     if rough.any():
         table.loc[rough, "crps"] = tail_scores(densities[rough], actual[rough])["crps"].to_numpy()
-    table.loc[np.isnan(actual), SCORES] = np.nan
     return table
 
 
 def tail_scores(densities: pd.DataFrame, actual: Float[np.ndarray, " row"]) -> pd.DataFrame:
     """The CRPS and its two tail-weighted forms, by the slower rule that suits any mixture."""
-    table = _each_row(_tail_scores, densities, actual, ["crps", *TAIL_SCORES])
-    table.loc[np.isnan(actual)] = np.nan
-    return table
+    return _each_row(density.weighted_crps, densities, actual, ["crps", *TAIL_SCORES])
 
 
 def _each_row(
@@ -55,8 +58,8 @@ def _each_row(
     sizes = np.maximum(_USUAL, 2 ** np.ceil(np.log2(counts.clip(1))).astype(int))
     if (small := counts <= _SMALL).sum() >= _WORTH_COMPILING:
         sizes[small] = _SMALL
-    sizes[counts == 0] = 0
-    outcomes, values = np.nan_to_num(actual), np.full((len(counts), len(columns)), np.nan)
+    sizes[(counts == 0) | np.isnan(actual)] = 0
+    outcomes, values = np.asarray(actual, float), np.full((len(counts), len(columns)), np.nan)
 
     def compute(rows: np.ndarray) -> None:
         filled = np.resize(rows, _ROWS)
@@ -65,7 +68,8 @@ def _each_row(
         padded[-1] = np.inf
         padded[:, used] = [np.concatenate(part[filled]) for part in parts]
         with on_host():
-            values[rows] = np.asarray(program(Predictive(*padded), outcomes[filled]))[: len(rows)]
+            found = _for_rows(program, used.shape[1])(Predictive(*padded), outcomes[filled])
+            values[rows] = np.asarray(found)[: len(rows)]
 
     groups = [np.flatnonzero(sizes == size) for size in np.unique(sizes[sizes > 0])]
     with ThreadPoolExecutor(cores()) as pool:
@@ -76,22 +80,27 @@ def _each_row(
     return pd.DataFrame(values, densities.index, columns)
 
 
-@jax.jit
-def _summaries(forecasts: Predictive, actual: Float[Array, " row"]) -> Float[Array, "row figure"]:
+@cache
+def _for_rows(program: Callable[[Predictive, Array], Array], size: int) -> Callable[..., Array]:
+    def mapped(forecasts: Predictive, actual: Float[Array, " row"]) -> Float[Array, "row figure"]:
+        return jax.lax.map(lambda row: program(*row), (forecasts, actual))
+
+    example = (Predictive(*np.zeros((len(DENSITY), _ROWS, size))), np.zeros(_ROWS))
+    return jax.jit(traced_once(("scoring", program.__name__), mapped, example))
+
+
+def _summaries(forecast: Predictive, zero: Scalar) -> Float[Array, " figure"]:
+    moments = [density.mean(forecast), jnp.sqrt(density.variance(forecast))]
+    levels = density.quantiles(forecast, jnp.array(list(QUANTILES.values())))
+    at_zero = (forecast.scale == 0) & (forecast.loc == zero)
+    below = density.cdf(forecast._replace(weight=jnp.where(at_zero, 0, forecast.weight)), zero)
+    return jnp.concatenate([jnp.stack(moments), levels, jnp.minimum(below, 1)[None]])
+
+
+def _scores(forecast: Predictive, outcome: Scalar) -> Float[Array, " score"]:
     """The CRPS is NaN where the quick rule is not to be trusted."""
-
-    def one(row: tuple[Predictive, Array]) -> Array:
-        forecast, outcome = row
-        moments = [density.mean(forecast), jnp.sqrt(density.variance(forecast))]
-        levels = density.quantiles(forecast, jnp.array(list(QUANTILES.values())))
-        crps, trusted = quick_crps(forecast, outcome)
-        pit = jnp.minimum(density.cdf(forecast, outcome), 1)
-        scores = [jnp.where(trusted, crps, jnp.nan), density.log_density(forecast, outcome), pit]
-        return jnp.concatenate([jnp.stack(moments), levels, jnp.stack(scores)])
-
-    return jax.lax.map(one, (forecasts, actual))
-
-
-@jax.jit
-def _tail_scores(forecasts: Predictive, actual: Float[Array, " row"]) -> Float[Array, "row 3"]:
-    return jax.lax.map(lambda row: density.weighted_crps(*row), (forecasts, actual))
+    crps, trusted = quick_crps(forecast, outcome)
+    pit = jnp.minimum(density.cdf(forecast, outcome), 1)
+    return jnp.stack(
+        [jnp.where(trusted, crps, jnp.nan), density.log_density(forecast, outcome), pit]
+    )

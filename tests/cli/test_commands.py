@@ -86,12 +86,12 @@ def test_a_large_combinations_members_are_stored_but_not_printed(command, no_rep
     config = CONFIG + '[models."on_{indicators}"]\nkind = "dlm"\n'
     config += 'grid.indicators = ["INDPRO", "PAYEMS", "HOUST", "AWHMAN", "RETAILx", "CLAIMSx"]\n'
     config += '[models.mean]\nkind = "pool"\nmembers = ["on_*"]\n'
-    before = len(programs.COMPILED)
+    before = set(programs.COMPILED)
     code, out, _ = command("nowcast", "--as-of", "2015-03-20", "--model", "mean", config=config)
     assert code == 0 and "on_HOUST" not in out and "6 members" in out
     means = pd.read_csv("runs/study/forecasts.csv").query("period == '2015Q1'")["mean"]
     assert means.nunique() == 7
-    assert len(programs.COMPILED) - before <= 4  # the six share their fit and their predict
+    assert len(set(programs.COMPILED) - before) <= 4  # the six share their fit and their predict
     assert "on_HOUST" in command("nowcast", "--model", "on_HOUST", config=config)[1]
 
 

@@ -22,4 +22,5 @@ def test_each_row_gets_the_rule_that_suits_it():
     np.testing.assert_allclose(found.loc[[9, 7, 5], "crps"], expected, rtol=1e-7)
     assert found.loc[3].isna().all()
     assert found.loc[1, SCORES].isna().all()
+    assert found.loc[[9, 7, 5], "p_negative"].tolist() == pytest.approx([0.30853754, 0.5, 0])
     assert found.loc[1, "q95"] == pytest.approx(1 + 2 * 1.6448536)

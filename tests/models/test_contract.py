@@ -161,9 +161,9 @@ def test_float32_scores_like_float64_on_us_data_through_2020(case, tmp_path):
 
 
 def test_compilations_do_not_grow_with_the_origins(case):
-    before = len(programs.COMPILED)
+    before = set(programs.COMPILED)
     longer = case.backtest(end="2012-10-31")
-    assert len(programs.COMPILED) == before > 0
+    assert before and set(programs.COMPILED) == before
     assert_same(longer.query("origin <= '2012-04-30'"), case.baseline)
 
 
