@@ -76,9 +76,17 @@ class Observed:
         return pd.Series(self.values, index=index, name=self.name)
 
     def coarsened(self, frequency: Frequency) -> "Observed":
-        """At a frequency no higher than `frequency`: levels are averaged, then transformed."""
+        """At a frequency no higher than `frequency`: levels are averaged, then transformed.
+
+        `cumulate` counts the series' own periods, so there the sums themselves are averaged.
+        """
         if calendar.PER_YEAR[self.frequency] <= calendar.PER_YEAR[frequency]:
             return self
+        if self.cumulate > 1:
+            periods = self.levels.periods
+            sums = transforms.apply(self.transform, self.frequency, *self.levels, self.cumulate)
+            plain = replace(self, levels=finite(periods, sums), transform="level", cumulate=1)
+            return replace(plain, basis=()).coarsened(frequency)
         levels = aggregate(self.levels, self.frequency, frequency, "mean", self.through)
         return replace(self, frequency=frequency, levels=levels, aggregate="mean")
 

@@ -232,7 +232,7 @@ class Plan:
             if count & (count - 1):  # try the 1st, 2nd, 4th, 8th...
                 continue
             try:
-                job.model.prepare(job.snapshot, job.request)
+                job.prepare()
             except CannotForecast as error:
                 first_fault = (
                     first_fault or f"on {calendar.day_label(job.snapshot.origin)}, {error}."

@@ -1,7 +1,9 @@
 """What goes into the engine, and what comes out."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +12,9 @@ from jaxnow.data import Snapshot
 from jaxnow.engine.batch import prediction_of, section
 from jaxnow.kernels import Status
 from jaxnow.kernels.density import Predictive
-from jaxnow.models import Cell, Model, Prediction, Request, Task
+from jaxnow.models import CannotForecast, Cell, Model, Prediction, Request, Task
+from jaxnow.models.panel import MemberForecast
+from jaxnow.models.restating import Restated
 from jaxnow.runs.store import Arrays
 
 
@@ -23,6 +27,17 @@ class Job:
     snapshot: Snapshot
     request: Request
     tasks: Sequence[Task] | None = None  # in place of those that `prepare` would give
+
+    @cached_property
+    def restated(self) -> Restated:
+        """The snapshot and the request as the model sees them."""
+        return Restated.of(self.model, self.snapshot, self.request)
+
+    def prepare(self) -> Sequence[Task]:
+        """The model's tasks. It may raise `CannotForecast`."""
+        if not self.request.cells:
+            return []
+        return self.model.prepare(self.restated.snapshot, self.restated.request)
 
 
 class Forecast(NamedTuple):
@@ -53,7 +68,7 @@ class Result:
     def of(cls, job: Job, answers: list[Answer], reason: str | None = None) -> "Result":
         """`reason` says why cells that no task answers have no forecast."""
         missing = Forecast(None, f"failed: {reason or 'the model gave no forecast of this period'}")
-        forecasts = dict.fromkeys(job.request.cells, missing)
+        forecasts: dict[Cell, Forecast] = defaultdict(lambda: missing)
         for task, prediction, _, _ in answers:
             status = Status(int(np.asarray(prediction.status)))
             if status.failed:
@@ -61,11 +76,28 @@ class Result:
                 continue
             for cell, density in job.model.densities(task, prediction).items():
                 forecasts[cell] = _checked(density, status)
-        return cls(job, answers, {cell: forecasts[cell] for cell in job.request.cells})
+        return cls(
+            job, answers, {cell: _restored(job, cell, forecasts) for cell in job.request.cells}
+        )
 
     @property
     def left_out(self) -> dict[str, str]:
         return {name: why for answer in self.answers for name, why in answer.task.left_out.items()}
+
+
+def _restored(job: Job, cell: Cell, forecasts: dict[Cell, Forecast]) -> Forecast:
+    """A wanted cell's forecast, from those of the cells that the model was asked for."""
+    if cell.series not in job.restated.parents:
+        return forecasts[cell]
+    parts = [forecasts[source] for source in job.restated.sources(cell)]
+    worst = max(parts, key=lambda part: (part.density is None, part.status != Status.OK.message))
+    if worst.density is None:
+        return worst
+    try:
+        found = job.restated.forecast(cell, [MemberForecast.of(part.density) for part in parts])
+    except CannotForecast as error:
+        return Forecast(None, f"failed: {error}")
+    return Forecast(Predictive._make(found._replace(scale=np.abs(found.scale))), worst.status)
 
 
 def _checked(density: Predictive, status: Status) -> Forecast:

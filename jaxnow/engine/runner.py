@@ -137,7 +137,7 @@ class Engine:
         tasks = job.tasks
         if tasks is None:
             try:
-                tasks = job.model.prepare(job.snapshot, job.request) if job.request.cells else []
+                tasks = job.prepare()
             except (CannotForecast, np.linalg.LinAlgError) as error:
                 return _Pending(job, [], str(error))
         identity = model_id(job.model)

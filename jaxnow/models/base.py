@@ -111,6 +111,8 @@ class Model(Configurable):
     number_keys: ClassVar[tuple[str, ...]] = ()
     # Whether it repeats forecasts from a file, which `read` then opens.
     reads_forecasts: ClassVar[bool] = False
+    # Whether `prepare` itself computes the targets that follow from other series' paths.
+    derives_targets: ClassVar[bool] = False
     # Whether its mean is the sum of its members' means times their `member_weights`.
     is_average: ClassVar[bool] = False
 

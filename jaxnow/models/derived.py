@@ -32,12 +32,17 @@ def _plain(series: Observed) -> bool:
     return series.frequency in MONTHS and series.cumulate == 1 and series.transform != "log_square"
 
 
-def _rank(series: Observed) -> tuple[int, int, bool, str]:
-    return -PER_YEAR[series.frequency], series.cumulate, series.transform == "level", series.name
+def _rank(series: Observed) -> tuple[int, int, bool, bool, str]:
+    yearly, level = series.transform == "yoy", series.transform == "level"
+    return -PER_YEAR[series.frequency], series.cumulate, yearly, level, series.name
 
 
 def _follows(target: Observed, parent: Observed) -> bool:
-    if target.basis != parent.basis or MONTHS[parent.frequency] > MONTHS[target.frequency]:
+    if (
+        not target.basis
+        or target.basis != parent.basis
+        or MONTHS[parent.frequency] > MONTHS[target.frequency]
+    ):
         return False
     return parent.aggregate in (None, target.aggregate)
 

@@ -2,8 +2,10 @@
 
 import numpy as np
 from jaxtyping import Bool, Float
+from numpy.lib.stride_tricks import sliding_window_view
 
 _FAR = 2.5  # interdecile ranges from the median: 6.4 standard deviations of a Gaussian
+_RUN = 4  # values in a row that make a new level
 
 
 def column_quantiles(
@@ -19,11 +21,27 @@ def column_quantiles(
 
 
 def is_outlier(values: Float[np.ndarray, "time *column"]) -> Bool[np.ndarray, "time *column"]:
-    """Values more than 2.5 interdecile ranges from their column's median. NaN is no outlier."""
+    """Values more than 2.5 interdecile ranges from their column's median. NaN is no outlier.
+
+    A lasting move is a new level, not an outlier: a value stands if it is one of four in a row on
+    the same side of the median, none of which is less than half as far out.
+    """
     if not len(values):
         return np.zeros(values.shape, bool)
     low, middle, high = column_quantiles(values, [0.1, 0.5, 0.9])
-    return (np.abs(values - middle) > _FAR * (high - low)) & (high > low)
+    far = (np.abs(values - middle) > _FAR * (high - low)) & (high > low)
+    flags, distances = (table.reshape(len(values), -1) for table in (far, values - middle))
+    for column in np.flatnonzero(flags.any(0)):
+        seen = ~np.isnan(distances[:, column])
+        flags[seen, column] &= ~_lasting(distances[seen, column])
+    return flags.reshape(values.shape)
+
+
+def _lasting(distances: Float[np.ndarray, " time"]) -> Bool[np.ndarray, " time"]:
+    """Which distances from the median belong to a run of others like them."""
+    runs = sliding_window_view(np.pad(distances, _RUN - 1), _RUN)
+    nearest = np.maximum(np.maximum(runs.min(1), -runs.max(1)), 0)  # 0 if the signs differ
+    return np.abs(distances) <= 2 * sliding_window_view(nearest, _RUN).max(1)
 
 
 def without_outliers(

@@ -28,6 +28,7 @@ class StackedBVAR(JointVar):
     """
 
     kind: ClassVar[str] = "stacked_bvar"
+    derives_targets: ClassVar[bool] = True
     host_keys: ClassVar[tuple[str, ...]] = ("indicators",)
 
     indicators: Names = ()

@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from statsmodels.regression.linear_model import yule_walker
+from statsmodels.tsa.arima_process import arma2ma
+
+from jaxnow.kernels.sample.lags import embed, forecast_error_correlation
+from jaxnow.kernels.sample.scales import column_quantiles, is_outlier
+
+
+def test_quantiles_are_numpys():
+    rng = np.random.default_rng(0)
+    table = np.where(rng.random((40, 5)) < 0.2, np.nan, rng.normal(size=(40, 5)))
+    levels = [0.1, 0.5, 0.9]
+    np.testing.assert_allclose(column_quantiles(table, levels), np.nanquantile(table, levels, 0))
+
+
+@pytest.mark.parametrize(
+    ("ending", "outliers"),
+    [
+        ([30], [True]),
+        ([30, 30, 30], [True] * 3),
+        ([25, 30, 28, 33], [False] * 4),
+        ([-25, np.nan, -30, -28, np.nan, -33], [False] * 6),
+        ([30, -30, 30, -30], [True] * 4),
+        ([-90, 20, 20, 20, 20, 90], [True, *[False] * 4, True]),
+    ],
+)
+def test_a_lasting_move_is_no_outlier(ending, outliers):
+    values = np.append(np.random.default_rng(0).normal(size=100), ending)
+    assert is_outlier(values).tolist() == [False] * 100 + outliers
+    beside = np.column_stack([np.arange(len(values)), values])
+    assert (
+        is_outlier(beside) == np.column_stack([0 * is_outlier(values), is_outlier(values)])
+    ).all()
+
+
+def test_rows_hold_a_period_and_then_its_lags():
+    assert embed(np.arange(8).reshape(4, 2), 2).tolist() == [[4, 5, 2, 3, 0, 1], [6, 7, 4, 5, 2, 3]]
+
+
+def test_the_correlation_of_forecast_errors_is_statsmodels():
+    values = np.convolve(np.random.default_rng(1).normal(size=200), [1, 0.8, 0.4], "valid")
+    slopes = yule_walker(values, 3, method="mle")[0]
+    psi = arma2ma(np.append(1, -slopes), [1], 5)
+    covariance = np.array(
+        [
+            [psi[: min(i, j) + 1] @ psi[abs(i - j) : max(i, j) + 1] for j in range(5)]
+            for i in range(5)
+        ]
+    )
+    sd = np.sqrt(np.diag(covariance))
+    np.testing.assert_allclose(
+        forecast_error_correlation(values, 3, 5), covariance / np.outer(sd, sd)
+    )
