@@ -46,7 +46,8 @@ def test_a_yearly_rate_is_its_known_months_and_the_forecasts_of_the_others(tmp_p
 def test_the_seasons_that_a_yearly_rate_hides_do_no_harm(tmp_path):
     plain = nowcast(tmp_path / "a", prices(), {"rate": YEARLY})
     seasonal = nowcast(tmp_path / "b", prices(season=0.02), {"rate": YEARLY})
-    np.testing.assert_allclose(seasonal["mean"], plain["mean"], atol=0.08)
+    # Seasons of twenty standard deviations leave less than one behind.
+    np.testing.assert_array_less((seasonal["mean"] - plain["mean"]).abs(), plain["sd"])
     np.testing.assert_allclose(seasonal["sd"], plain["sd"], rtol=0.2)
 
 
