@@ -28,6 +28,7 @@ def job():
         "series": {name: {"transform": "diff", "scale": 1} for name in ("TB3MS", "GS10")},
         "target": {"series": "GDPC1", "horizons": [0, 1]},
         "backtest": {"sample_start": "1970-01-01"},
+        "extremes": "off",
         "models": {"large": {"kind": "stacked_bvar", "indicators": "*", "draws": DRAWS}},
     }
     study = Study.open(config, data_dir=EXAMPLE)

@@ -60,6 +60,7 @@ def config(draws=None):
     return {
         "data": [{"name": "target", "lag_days": 30}, {"name": "indicators", "lag_days": 0}],
         "target": {"series": "y", "horizons": [0]},
+        "extremes": "off",
         "models": {
             f"{mean}-{label}": {"kind": kind, "weights": weights, **shared}
             for (mean, kind), (label, weights) in itertools.product(KINDS.items(), WEIGHTS.items())

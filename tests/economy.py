@@ -48,5 +48,6 @@ def config(models, start="2012-01-31", end="2012-04-30", **backtest):
     return {
         "target": {"series": "gdp", "horizons": [-1, 0, 1]},
         "backtest": {"start": start, "end": end, **backtest},
+        "extremes": "off",
         "models": models,
     }

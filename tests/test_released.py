@@ -126,6 +126,10 @@ def test_a_run_of_format_1_opens_whole(format_1):
 def test_a_run_and_config_of_format_1_can_be_continued(format_1, no_report):
     before = jaxnow.load_run(format_1 / "run").forecasts
     options = {"data_dir": jaxnow.EXAMPLE, "out": format_1 / "run"}
+    # Under today's default its models are others, so their rows show again after the upgrade step.
+    assert len(jaxnow.nowcast(format_1 / "config.toml", "2019-08-30", **options).forecasts) == 2
+    config = format_1 / "config.toml"
+    config.write_text('extremes = "off"\n' + config.read_text())
     after = jaxnow.nowcast(format_1 / "config.toml", "2019-08-30", **options).forecasts
     assert len(after) == 12 and after["mean"][:10].tolist() == before["mean"].tolist()
     news = jaxnow.news(format_1 / "config.toml", format_1 / "run", "2019-11-29", **options)

@@ -52,7 +52,7 @@ class BacktestSettings(Settings):
 
 class Config(Settings):
     seed: int = 0
-    extremes: Extremes = "off"
+    extremes: Extremes | None = None  # each model's `default_extremes`
     data: Annotated[tuple[SourceSettings, ...], OneOrMany] = ()
     series: dict[str, SeriesSettings] = Field(default_factory=dict)
     target: TargetSettings

@@ -19,7 +19,6 @@ def build_models(config: Config) -> dict[str, Model]:
     """Every model, with the config's sample rules filled in where it sets none of its own."""
     inherited = {
         "targets": config.target.series,
-        "extremes": config.extremes,
         **config.backtest.model_dump(include={"refit", "window", "sample_start"}),
     }
     models = {}
@@ -31,6 +30,9 @@ def build_models(config: Config) -> dict[str, Model]:
                     "put each of its keys in the name, in braces."
                 )
             model = table if isinstance(table, Model) else _build(name, table)
+            inherited["extremes"] = (
+                model.default_extremes if config.extremes is None else config.extremes
+            )
             unset = {key: value for key, value in inherited.items() if getattr(model, key) is None}
             models[name] = dataclasses.replace(model, **unset)
             for target in set(model.targets or ()) - set(config.target.series):

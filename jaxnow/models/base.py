@@ -123,6 +123,11 @@ class Model(Configurable):
     extremes: Extremes | None = eqx.field(default=None, kw_only=True)
 
     @property
+    def default_extremes(self) -> Extremes:
+        """What holds if nobody sets `extremes`. Errors that were set to Gaussian stay so."""
+        return "off" if getattr(self, "errors", None) == "gaussian" else "learn"
+
+    @property
     def robust(self) -> bool:
         """Whether to learn extreme periods. Listed ones reach a model as gaps in `training`."""
         return self.extremes == "learn"

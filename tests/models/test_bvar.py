@@ -33,7 +33,11 @@ DATA = simulated()
 
 def config(**keys):
     model = {"kind": "bvar", "indicators": ["x", "flat"], "draws": 2000} | keys
-    return {"target": {"series": "y", "horizons": [0, 1]}, "models": {"m": model}}
+    return {
+        "target": {"series": "y", "horizons": [0, 1]},
+        "extremes": "off",
+        "models": {"m": model},
+    }
 
 
 def fitted(**keys):

@@ -28,6 +28,7 @@ pytestmark = pytest.mark.usefixtures("no_report")
 HERE = Path(__file__).parent / "contract"
 KEYS = ["model", "origin", "series", "period"]
 FIGURES = ["mean", "sd", "q05", "q50", "q95"]
+DEFAULTS = {"extremes": None}
 
 
 class Case:
@@ -52,7 +53,7 @@ class Case:
 
     def backtest(self, data=None, end="2012-04-30", **options):
         data = economy.releases() if data is None else data
-        config = economy.config(self.models, end=end)
+        config = economy.config(self.models, end=end) | DEFAULTS
         self.run = jaxnow.backtest(
             config, data=data, data_dir=HERE, out=self.folders.mktemp("run"), **options
         )
@@ -93,7 +94,7 @@ def test_a_nowcast_equals_the_backtests_row(case, tmp_path):
     data = economy.releases()
     data = data[data["vintage"] <= "2012-04-30"]
     run = jaxnow.nowcast(
-        economy.config(case.models), "2012-04-30", data=data, data_dir=HERE, out=tmp_path
+        economy.config(case.models) | DEFAULTS, "2012-04-30", data=data, data_dir=HERE, out=tmp_path
     )
     assert_same(run.forecasts.set_index(KEYS), case.baseline.query("origin >= '2012-04-30'"))
 

@@ -149,7 +149,9 @@ def test_a_series_that_is_left_out_has_no_cells():
 def test_bad_settings_are_refused_by_name(keys, message):
     table = {"kind": "dfm", "indicators": list(NAMES), **keys}
     with pytest.raises(InputError, match=message):
-        models = build_models(load_config({"target": {"series": "gdp"}, "models": {"m": table}}))
+        models = build_models(
+            load_config({"target": {"series": "gdp"}, "extremes": "off", "models": {"m": table}})
+        )
         models["m"].prepare(snapshot(*tables()), REQUEST)
 
 

@@ -14,7 +14,11 @@ SHORT = {"draws": 1000, "warmup": 200, "thin": 2}
 
 
 def nowcast(values, folder, **table):
-    config = {"target": {"series": "y", "horizons": [0, 1, 2]}, "models": {"m": SHORT | table}}
+    config = {
+        "target": {"series": "y", "horizons": [0, 1, 2]},
+        "extremes": "off",
+        "models": {"m": SHORT | table},
+    }
     return jaxnow.nowcast(config, data=pd.Series(values, QUARTERS, name="y"), out=folder)
 
 

@@ -30,6 +30,7 @@ def nowcast(tmp_path_factory):
         config = {
             "series": {name: {"lag_days": 0} | (series or {}).get(name, {}) for name in names},
             "target": {"series": "gdp", "horizons": list(horizons)},
+            "extremes": "off",
             "models": models,
         }
         data = {"target": gdp, "indicators": monthly}

@@ -50,6 +50,7 @@ DATA = simulated()
 def config(scenarios=None, **keys):
     return {
         "target": {"series": ["y", "c", "i"], "horizons": [-1, 0, 1, 2]},
+        "extremes": "off",
         "models": {"m": {"kind": "sem", "equations": EQUATIONS, "draws": 2000} | keys},
         "scenarios": scenarios or {},
     }

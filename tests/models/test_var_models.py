@@ -21,6 +21,7 @@ def nowcast(tmp_path_factory):
         config = {
             "data": [{"name": "gdp", "lag_days": 30}, {"name": "monthly", "lag_days": 5}],
             "target": {"series": "gdp"},
+            "extremes": "off",
             "models": {"m": model},
         }
         data, out = {"gdp": gdp, "monthly": monthly}, tmp_path_factory.mktemp("run")

@@ -21,7 +21,11 @@ def rows(tmp_path_factory, no_report):
         "mean": {"kind": "mean", "window": 30},
     }
     config = {"extremes": "off", "target": {"series": "y", "horizons": [0, 1, 2, 3]}}
-    run = jaxnow.nowcast(config | {"models": models}, data=WALK, out=tmp_path_factory.mktemp("run"))
+    run = jaxnow.nowcast(
+        {"extremes": "off"} | config | {"models": models},
+        data=WALK,
+        out=tmp_path_factory.mktemp("run"),
+    )
     return dict(iter(run.forecasts.groupby("model")))
 
 
