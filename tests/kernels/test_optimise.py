@@ -7,7 +7,7 @@ from jaxnow.kernels import optimise
 from jaxnow.kernels.optimise.constraints import stationary
 from jaxnow.kernels.optimise.maximum import best_of
 from jaxnow.kernels.optimise.recursion import recurse
-from jaxnow.kernels.tuning.single_kernel import fused
+from jaxnow.kernels.tuning import width
 
 
 def banana(point):
@@ -30,14 +30,9 @@ def test_each_lane_converges_or_is_flagged_alone():
     np.testing.assert_allclose(found.point[[0, 4]], 1, atol=5e-3)
     assert found.iterations[1] == 2 and found.point[2, 2] == 0 and found.value[3] == -np.inf
 
-    in_turn = jax.jit(jax.vmap(lambda *lane: fused(one, *lane)))(starts, variances, limits)
+    in_turn = jax.jit(jax.vmap(lambda *lane: width.in_turn(one, *lane)))(starts, variances, limits)
     np.testing.assert_array_equal(in_turn.iterations, found.iterations)
     np.testing.assert_allclose(in_turn.point, found.point, atol=1e-8)
-
-
-def test_a_fused_function_may_ignore_an_argument():
-    found = jax.jit(lambda a, b: fused(lambda a, _: jnp.sin(a) * 2, a, b))(np.ones(3), 2)
-    np.testing.assert_allclose(found, 2 * np.sin(1))
 
 
 def test_the_best_start_is_a_converged_one_where_there_is_any():

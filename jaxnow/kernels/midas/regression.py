@@ -20,7 +20,6 @@ from jaxnow.kernels.optimise.constraints import between
 from jaxnow.kernels.optimise.maximum import best_of
 from jaxnow.kernels.optimise.recursion import State, recurse
 from jaxnow.kernels.tuning import width
-from jaxnow.kernels.tuning.single_kernel import fused
 
 _PERSISTENCE = 0.999
 _FLOOR = 1e-4  # of ω, as a share of the residual variance, so that no point has infinite density
@@ -174,5 +173,5 @@ def estimate(
             lambda start: optimise.maximise(objective, start[0], start[1], iterations), starts
         )
 
-    found = fused(search, problem, unit, jax.vmap(start)(guesses, garch), iterations)
+    found = width.in_turn(search, problem, unit, jax.vmap(start)(guesses, garch), iterations)
     return best_of(found), unit

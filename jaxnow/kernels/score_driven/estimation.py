@@ -24,7 +24,6 @@ from jaxnow.kernels.score_driven.location_scale import (
     initial_state,
 )
 from jaxnow.kernels.tuning import width
-from jaxnow.kernels.tuning.single_kernel import fused
 
 Mean = Literal["stationary", "integrated", "constant"]
 
@@ -258,7 +257,7 @@ def estimate(
     def search(problem: Problem, points: Array, iterations: ArrayLike) -> optimise.Maximum:
         return width.each(lambda point: climb(problem, point, curve, iterations), points)
 
-    return best_of(fused(search, problem, starts(problem, count), iterations))
+    return best_of(width.in_turn(search, problem, starts(problem, count), iterations))
 
 
 def cross_validate(

@@ -8,11 +8,16 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, Scalar
 
-from jaxnow.kernels.state_space.system import Filtered, Readings, Start, StateSpace, readings, row
-from jaxnow.kernels.tuning.small_filter import as_one_kernel
+from jaxnow.kernels.state_space.system import (
+    Filtered,
+    Readings,
+    Start,
+    StateSpace,
+    over_time,
+    readings,
+)
 from jaxnow.kernels.tuning.small_matrices import outer, product, sandwich, short_scan
 
 
@@ -31,7 +36,6 @@ class Update(NamedTuple):
 class Pass(NamedTuple):
     """A forward pass. Whatever a caller does not use, the compiler does not compute."""
 
-    predicted: Start
     filtered: Start
     updates: Update
     log_density: Float[Array, " time"]
@@ -79,41 +83,44 @@ def observe(prior: Start, reading: Readings, spread: Array) -> tuple[Start, Upda
     return Start(prior.mean + gain * surprise, covariance, diffuse), update, -deviance / 2
 
 
-def advance(state: Start, model: StateSpace, t: Array) -> Start:
-    """From period t - 1 to period t."""
-    transition, impact = row(model.transition, 2, t), row(model.impact, 2, t)
+def advance(state: Start, transition: Array, impact: Array, drift: Array | None) -> Start:
+    """From one period to the next, whose fields these are."""
     mean = product(transition, state.mean)
     return Start(
-        mean if model.drift is None else mean + row(model.drift, 1, t),
+        mean if drift is None else mean + drift,
         sandwich(transition, state.covariance) + product(impact, impact.T),
         None if state.diffuse is None else sandwich(transition, state.diffuse),
     )
 
 
+def read_all(predicted: Start, now: Readings) -> Pass:
+    """Condition on one period's readings."""
+
+    def read(state: Start, reading: Readings) -> tuple[Start, tuple[Update, Scalar]]:
+        state, update, log_density = observe(state, reading, jnp.diag(predicted.covariance))
+        return state, (update, log_density)
+
+    filtered, (updates, log_densities) = short_scan(read, predicted, now)
+    return Pass(filtered, updates, log_densities.sum())
+
+
 def forward(model: StateSpace, start: Start, data: Readings) -> Pass:
-    def period(predicted: Start, t: Array) -> tuple[Start, Pass]:
-        spread = jnp.diag(predicted.covariance)
+    def period(predicted: Start, now: tuple, *fields: Array) -> tuple[Start, Pass]:
+        done = read_all(predicted, Readings(*fields[:2], *now))
+        return advance(done.filtered, *fields[2:]), done
 
-        def read(state: Start, reading: Readings) -> tuple[Start, tuple[Update, Scalar]]:
-            state, update, log_density = observe(state, reading, spread)
-            return state, (update, log_density)
-
-        now = Readings(*(row(x, rank, t) for x, rank in zip(data, (2, 1, 1, 1), strict=True)))
-        filtered, (updates, log_densities) = short_scan(read, predicted, now)
-        record = Pass(predicted, filtered, updates, log_densities.sum())
-        return advance(filtered, model, t + 1), record
-
-    return lax.scan(period, start, jnp.arange(len(data.value)))[1]
-
-
-def _filter(model: StateSpace, start: Start, data: Readings) -> Filtered:
-    done = forward(model, start, data)
-    mean, covariance, diffuse = done.filtered
-    return Filtered(mean, covariance, done.log_density, diffuse)
+    following = [
+        (x if x is None or x.ndim == rank else jnp.concatenate([x[1:], x[-1:]]), rank)
+        for x, rank in ((model.transition, 2), (model.impact, 2), (model.drift, 1))
+    ]
+    return over_time(period, start, [(data.design, 2), (data.noise, 1), *following], data[2:])
 
 
 def kalman_filter(model: StateSpace, start: Start, values: Float[Array, "time series"]) -> Filtered:
-    return as_one_kernel(_filter, model, start, readings(model, values))
+    """Each state's mean and covariance given the values up to its period. NaN is a gap."""
+    done = forward(model, start, readings(model, values))
+    mean, covariance, diffuse = done.filtered
+    return Filtered(mean, covariance, done.log_density, diffuse)
 
 
 def log_likelihood(model: StateSpace, start: Start, values: Float[Array, "time series"]) -> Scalar:
@@ -121,5 +128,4 @@ def log_likelihood(model: StateSpace, start: Start, values: Float[Array, "time s
 
     A reading without error of something already known is skipped, not checked.
     """
-    data = readings(model, values)
-    return as_one_kernel(lambda *all_: forward(*all_).log_density, model, start, data).sum()
+    return forward(model, start, readings(model, values)).log_density.sum()

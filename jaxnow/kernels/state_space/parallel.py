@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
-from jaxnow.kernels.state_space.filtering import advance, observe
+from jaxnow.kernels.state_space.filtering import advance, observe, read_all
 from jaxnow.kernels.state_space.system import (
     Filtered,
     Readings,
@@ -49,10 +49,15 @@ def _at(data: Readings, t: Array) -> Readings:
     return Readings(*(row(x, rank, t) for x, rank in zip(data, (2, 1, 1, 1), strict=True)))
 
 
+def _predicted(before: Start, model: StateSpace, start: Start, t: Array) -> Start:
+    drift = None if model.drift is None else row(model.drift, 1, t)
+    moved = advance(before, row(model.transition, 2, t), row(model.impact, 2, t), drift)
+    return width.select(t == 0, start, moved)
+
+
 def _period(model: StateSpace, start: Start, data: Readings, t: Array) -> _Span:
     vector, matrix = jnp.zeros_like(start.mean), jnp.zeros_like(start.covariance)
-    moved = advance(Start(vector, matrix), model, t)
-    prior = jax.tree.map(lambda first, other: jnp.where(t == 0, first, other), start, moved)
+    prior = _predicted(Start(vector, matrix), model, start, t)
     slope = jnp.where(t == 0, 0, row(model.transition, 2, t))
 
     def read(span: _Span, reading: Readings) -> tuple[_Span, None]:
@@ -100,14 +105,8 @@ def _filter(model: StateSpace, start: Start, data: Readings, spans: _Span) -> Fi
     whole = width.prefixes(jax.vmap(_join), spans)
 
     def log_density(t: Array) -> Scalar:
-        moved = advance(Start(whole.mean[t - 1], whole.covariance[t - 1]), model, t)
-        prior = jax.tree.map(lambda first, other: jnp.where(t == 0, first, other), start, moved)
-
-        def read(state: Start, reading: Readings) -> tuple[Start, Scalar]:
-            state, _, term = observe(state, reading, jnp.diag(prior.covariance))
-            return state, term
-
-        return short_scan(read, prior, _at(data, t))[1].sum()
+        prior = _predicted(Start(whole.mean[t - 1], whole.covariance[t - 1]), model, start, t)
+        return read_all(prior, _at(data, t)).log_density
 
     return Filtered(
         whole.mean, whole.covariance, jax.vmap(log_density)(jnp.arange(len(data.value)))

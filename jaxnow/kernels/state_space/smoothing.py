@@ -10,13 +10,18 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxnow.kernels.random import normal
 from jaxnow.kernels.state_space.filtering import Update, forward
-from jaxnow.kernels.state_space.system import Readings, Smoothed, Start, StateSpace, readings, row
-from jaxnow.kernels.tuning.small_filter import as_one_kernel
+from jaxnow.kernels.state_space.system import (
+    Readings,
+    Smoothed,
+    Start,
+    StateSpace,
+    over_time,
+    readings,
+)
 from jaxnow.kernels.tuning.small_matrices import (
     ldl,
     outer,
@@ -82,31 +87,34 @@ def _moments(state: Start, later: _Later) -> tuple[Array, Array]:
 def _smooth(model: StateSpace, start: Start, data: Readings) -> Smoothed:
     done = forward(model, start, data)
 
-    def period(later: _Later, now: tuple[Array, Start, Update]) -> tuple[_Later, tuple]:
-        t, filtered, updates = now
+    def period(later: _Later, now: tuple, design: Array, transition: Array) -> tuple:
+        filtered, updates = now
         # The filtered covariance is smaller than the predicted one, so less cancels.
         moments = _moments(filtered, later)
-        later, _ = short_scan(_undo, later, (row(data.design, 2, t), updates), reverse=True)
-        back = row(model.transition, 2, t).T
+        later, _ = short_scan(_undo, later, (design, updates), reverse=True)
+        back = transition.T
         later = jax.tree.map(lambda x: (product if x.ndim == 1 else sandwich)(back, x), later)
         return later, moments
 
     vector, matrix = jnp.zeros_like(start.mean), jnp.zeros_like(start.covariance)
     nothing = _Later(vector, matrix, *(() if start.diffuse is None else (vector, matrix, matrix)))
-    rows = (jnp.arange(len(data.value)), done.filtered, done.updates)
-    mean, covariance = lax.scan(period, nothing, rows, reverse=True)[1]
+    fields = [(data.design, 2), (model.transition, 2)]
+    mean, covariance = over_time(period, nothing, fields, done[:2], reverse=True)
     return Smoothed(mean, covariance, done.log_density.sum())
 
 
 def _means(model: StateSpace, start: Start, data: Readings) -> Array:
-    return as_one_kernel(lambda *all_: _smooth(*all_).mean, model, start, data)
+    return _smooth(model, start, data).mean
 
 
 def kalman_smoother(
     model: StateSpace, start: Start, values: Float[Array, "time series"]
 ) -> Smoothed:
-    """For covariances across periods, put lags in the state."""
-    return as_one_kernel(_smooth, model, start, readings(model, values))
+    """Each state's mean and covariance given all the values, and their log likelihood.
+
+    For covariances across periods, put lags in the state.
+    """
+    return _smooth(model, start, readings(model, values))
 
 
 def states_from_normals(

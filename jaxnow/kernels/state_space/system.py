@@ -1,13 +1,14 @@
 """The matrices of a state space model, its starts, and what the recursions return."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, ArrayLike, Bool, Float, Scalar
 
-from jaxnow.kernels.tuning import width
+from jaxnow.kernels.tuning import stretches, width
 from jaxnow.kernels.tuning.small_matrices import ldl, product, sandwich
 
 
@@ -123,6 +124,22 @@ def readings(model: StateSpace, values: Float[Array, "time series"]) -> Readings
 def row(field: Array, rank: int, t: ArrayLike) -> Array:
     """A field at period t, or at the last period if t is past it."""
     return field if field.ndim == rank else lax.dynamic_index_in_dim(field, t, keepdims=False)
+
+
+def over_time(
+    step: Callable, carry: Any, fields: Sequence[tuple[Any, int]], rows: Any, reverse: bool = False
+) -> Any:
+    """The outputs of a scan of `step(carry, row, *fields at that period)`.
+
+    Each field comes with its rank in one period, and may be constant or None.
+    """
+    varying = [None if x is None or x.ndim == rank else x for x, rank in fields]
+
+    def period(carry: Any, now: tuple[Any, list]) -> tuple[Any, Any]:
+        pairs = zip(now[1], fields, strict=True)
+        return step(carry, now[0], *(field[0] if x is None else x for x, field in pairs))
+
+    return stretches.scan(period, carry, (rows, varying), reverse)
 
 
 def check_shapes(model: StateSpace, values: Array) -> None:

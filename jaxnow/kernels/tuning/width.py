@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.custom_batching import custom_vmap
+from jax.custom_batching import custom_vmap, sequential_vmap
 from jaxtyping import Array, ArrayLike, Bool, PyTree, Shaped
 
 Tree = TypeVar("Tree")
@@ -42,6 +42,14 @@ def each(function: Callable[[Any], Any], rows: PyTree[Array], most: int | None =
     filled = np.minimum(np.arange(count + -count % size), count - 1)
     results = lax.map(function, jax.tree.map(lambda x: x[filled], rows), batch_size=size)
     return jax.tree.map(lambda x: x[:count], results)
+
+
+def in_turn(function: Callable[..., Tree], *arguments: Any) -> Tree:
+    """`function(*arguments)`, where a CPU takes a batch's lanes one after another.
+
+    Then no lane waits for the slowest search: 4 ms a likelihood's maximum, against 24 in a batch.
+    """
+    return (function if is_wide() else sequential_vmap(function))(*arguments)
 
 
 @custom_vmap
