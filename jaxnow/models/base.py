@@ -109,6 +109,8 @@ class Model(Configurable):
     host_keys: ClassVar[tuple[str, ...]] = ()
     # Keys whose floats reach `fit` and `predict` as traced scalars. They, too, compile once.
     number_keys: ClassVar[tuple[str, ...]] = ()
+    # Whether it is defined on the series as the user set them, so that none is restated for it.
+    takes_series_as_given: ClassVar[bool] = False
     # Whether it repeats forecasts from a file, which `read` then opens.
     reads_forecasts: ClassVar[bool] = False
     # Whether `prepare` itself computes the targets that follow from other series' paths.

@@ -41,7 +41,7 @@ class Restated:
     def of(cls, model: Model, snapshot: Snapshot, request: Request) -> "Restated":
         """Most requests need no restating, and then `parents` is empty."""
         as_is = cls(snapshot, request, snapshot)
-        if model.combines() or model.reads_forecasts:
+        if model.combines() or model.reads_forecasts or model.takes_series_as_given:
             return as_is
         yearly = [name for name, seen in snapshot.items() if _is_yearly_rate(seen)]
         # Indicators' yearly rates say little of a month's change, so they follow the target.

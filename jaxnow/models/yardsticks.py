@@ -42,6 +42,8 @@ class _Yardstick(Model):
     overlap, so they count as n / h. Under `extremes = "learn"`, outliers among them are left out.
     """
 
+    takes_series_as_given: ClassVar[bool] = True
+
     def _task(
         self,
         request: Request,
