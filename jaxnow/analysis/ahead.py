@@ -1,0 +1,101 @@
+"""What is due in the coming days, what a model expects of it, and what a surprise would do."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from jaxnow.analysis.path.gaussian import neutral_value
+from jaxnow.analysis.path.members import Path
+from jaxnow.data import Observed
+from jaxnow.data import periods as calendar
+from jaxnow.data.dataset import Dataset
+from jaxnow.data.series import DEFAULT_LAG_DAYS
+from jaxnow.engine.runner import Engine
+from jaxnow.models import Cell
+
+COLUMNS = [
+    *("model", "series", "period", "due", "expected", "sd", "weight", "impact"),
+    *("group", "target", "target_period", "as_of"),
+]
+_OVERDUE_DAYS = 45  # a series that is later than this has stopped, and is no longer awaited
+_RECENT_RELEASES, _RECENT_VINTAGES = 3, 40
+
+
+def ahead(path: Path, engine: Engine, dataset: Dataset, target: Cell, days: int) -> pd.DataFrame:
+    """The rows of ahead.csv for one model's forecast of `target`.
+
+    If a value x alone comes out, each member's forecast y moves by Cov(y, x) / Var(x) times its
+    surprise, and a pool's by the weighted sum. It may raise `CannotForecast`.
+    """
+    origin = path.job.snapshot.origin
+    delay = cache(lambda name: _delay(dataset, name, origin))
+    opinions = defaultdict(list)
+    for member in path.members:
+        if not (share := member.weights[target]):
+            continue
+        due = [
+            (day, name, seen.frequency, period)
+            for name, seen in member.series.items()
+            if name in member.job.snapshot
+            for day, period in _due(seen, member.job.snapshot[name], delay(name), origin, days)
+        ]
+        if not due:
+            continue
+        belief = member.moments(engine, [target, *(Cell(one[1], one[3]) for one in due)])
+        variance = belief.sd[1:] ** 2
+        slopes = belief.covariance[0, 1:] / np.where(variance > 0, variance, np.inf)
+        for release, *figures in zip(due, slopes, belief.mean[1:], variance, strict=True):
+            opinions[release].append((share, *figures))
+    rows = []
+    period = calendar.label(path.job.snapshot[target.series].frequency, target.period)
+    for (day, name, frequency, number), found in sorted(opinions.items()):
+        shares, slopes, means, variances = np.array(found).T
+        expected = neutral_value(shares * slopes, means)
+        sd = float(np.sqrt(shares @ variances / shares.sum()))
+        if own := path.forecasts.get(Cell(name, number)):
+            means, expected, sd = means + own.mean - expected, own.mean, own.sd
+        impact = (shares * slopes) @ (expected + sd - means) + 0.0
+        figures = [expected, sd, impact / sd if sd else 0.0, impact]
+        release = (name, calendar.label(frequency, number), calendar.day_label(day))
+        ends = (target.series, period, calendar.day_label(origin))
+        rows.append((path.job.name, *release, *figures, dataset.group(name), *ends))
+    return pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(COLUMNS[4:8], float))
+
+
+def _due(
+    modelled: Observed, published: Observed, delay: int, origin: int, days: int
+) -> Iterator[tuple[int, int]]:
+    """The day and period of each coming value. One that is late is expected tomorrow."""
+    period = modelled.last + 1
+    if published.frequency == modelled.frequency and len(published.levels.periods):
+        period = max(period, int(published.levels.periods[-1]) + 1)
+    while (day := int(calendar.last_day(modelled.frequency, period)) + delay) <= origin + days:
+        if day < origin - _OVERDUE_DAYS:
+            return
+        yield max(day, origin + 1), period
+        period += 1
+
+
+def _delay(dataset: Dataset, name: str, origin: int) -> int:
+    """Days from a period's end to its release: the set lag, or what recent vintages show.
+
+    No vintage after the origin is looked at.
+    """
+    series = dataset.series(name)
+    seen = series.at(origin)
+    lag = origin - seen.through
+    if not series.real_time:
+        return lag
+    days = series.release_days()
+    delays, newest = [], int(seen.levels.periods[-1])
+    for day in days[days <= origin][::-1][:_RECENT_VINTAGES].tolist():
+        before = series.at(day - 1).levels.periods
+        if not len(before) or len(delays) == _RECENT_RELEASES:
+            break
+        if before[-1] < newest:
+            delays.append(day - int(calendar.last_day(seen.frequency, newest)))
+            newest = int(before[-1])
+    return int(np.median(delays)) if delays else max(lag, DEFAULT_LAG_DAYS[seen.frequency])
