@@ -3,12 +3,13 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
 import pandas as pd
 
-from jaxnow.analysis.news.explain import Explanation, News
+from jaxnow.analysis.news.table import news_table
 from jaxnow.analysis.news.steps import Impact, InformationSet
 from jaxnow.analysis.news.stored import StoredNowcast
 from jaxnow.api.config import ConfigLike
@@ -21,14 +22,12 @@ from jaxnow.errors import InputError, suggest
 from jaxnow.files import atomic
 from jaxnow.models import CannotForecast, Cell
 from jaxnow.report.news_plots import news_waterfall
+from jaxnow.report.headline import leading
 from jaxnow.report.page import write_report
 from jaxnow.runs.run import Run
 from jaxnow.runs.spreadsheet import write_csv
 
-_COLUMNS = [
-    *("model", *Impact._fields),
-    *("target", "target_period", "since", "as_of", "before", "after", "status"),
-]
+_MAKE_LEVELS = ("formula", "divide_by", "aggregate", "adjust")
 _FARTHEST = 120  # periods after the earlier date, as for [target]'s horizons
 
 
@@ -60,23 +59,15 @@ def news(
     horizons = tuple(sorted({*study.plan.horizons, 1}))
     open_plan = replace(study.plan, horizons=horizons, bounds=(EARLIEST, LATEST))
     replace(study, plan=open_plan).check([earlier.origin, later.origin])
-    rows, faults = [], []
     with study.engine(keep_fits=True) as running:
-        explainer = News(study.plan, running, earlier, later)
-        for name, cell in tracked(cells.items(), len(cells), "news"):
-            try:
-                found = explainer.explain(name, cell)
-            except CannotForecast as error:
-                faults.append(f"{name} has no news: {error}")
-                continue
-            if found.status != "ok":
-                warn(f"{name}: {found.status}")
-            rows += _rows(study, name, cell, found, (earlier.origin, later.origin))
-        if len(faults) == len(cells):
+        track = partial(tracked, total=len(cells), label="news")
+        table = news_table(study.plan, running, earlier, later, cells, track=track)
+        if len(faults := table.attrs.pop("faults")) == len(cells):
             raise InputError(f"{faults[0]}. Choose another --since or --period.")
-        for fault in faults:
-            warn(fault)
-        table = pd.DataFrame(rows, columns=_COLUMNS).astype({"impact": float})
+        doubts = table[table["status"] != "ok"].drop_duplicates("model")
+        for text in (*faults, *(doubts["model"] + ": " + doubts["status"] if len(doubts) else ())):
+            warn(text)
+        table.attrs["headline"] = study.config.evaluate.headline
         table.attrs["members"] = {
             name: study.plan.members(name) for name in table["model"].unique()
         }
@@ -101,6 +92,13 @@ def _start(study: Study, since: DateLike | PathArg | Run, until: int) -> Informa
             )
         return InformationSet(origin, dataset.as_of)
     stored = StoredNowcast(since.path if isinstance(since, Run) else Path(since), dataset, until)
+    _require_same_levels(study, stored)
+    targets = study.config.target.series
+    if converted := [name for name in targets if stored.in_other_units(name)]:
+        warn(
+            f"the units of {', '.join(converted)} have changed, so the earlier nowcast is worked "
+            "out again in today's, from the levels that it saw"
+        )
     if missing := sorted(set(study.picked_plan.used) - stored.names):
         warn(f"not in the stored nowcast, so replayed from today's files: {', '.join(missing)}")
     others = [record["id"] for record in stored.records if record is not stored.record]
@@ -109,7 +107,19 @@ def _start(study: Study, since: DateLike | PathArg | Run, until: int) -> Informa
             "the last stored nowcast has seen this data. To start from an earlier one, give "
             f"--since RUN/records/{others[-1]}"
         )
-    return stored.information_set
+    return stored.information_set(targets)
+
+
+def _require_same_levels(study: Study, stored: StoredNowcast) -> None:
+    """A new transform or scale can be applied to the stored levels, but these keys cannot."""
+    then = stored.record.get("config", {}).get("series", {})
+    for name in sorted(stored.names.intersection(study.picked_plan.used)):
+        for key in _MAKE_LEVELS:
+            if then.get(name, {}).get(key) != getattr(study.config.series.get(name), key, None):
+                raise InputError(
+                    f"[series.{name}]: `{key}` has changed since the stored nowcast, whose values "
+                    "are therefore of something else. Give --since a date, or restore the key."
+                )
 
 
 def _cells(
@@ -148,22 +158,15 @@ def _cells(
     return cells
 
 
-def _rows(
-    study: Study, name: str, cell: Cell, found: Explanation, origins: tuple[int, int]
-) -> list[tuple[object, ...]]:
-    period = calendar.label(study.plan.dataset.series(cell.series).frequency, cell.period)
-    ends = (*map(calendar.day_label, origins), found.before, found.after)
-    return [(name, *impact, cell.series, period, *ends, found.status) for impact in found.impacts]
-
-
 def _publish(table: pd.DataFrame, folder: Path) -> dict[str, str]:
-    """The table, the last model's waterfall, and the page, which holds more of them."""
+    """The table, the headline's waterfall, and the page."""
     files = {"table": folder / "news.csv", "waterfall": folder / "news.png"}
     write_csv(table, files["table"])
     if table.empty:
         files.pop("waterfall").unlink(missing_ok=True)
     else:
         with atomic(files["waterfall"]) as scratch:
-            news_waterfall(table, table["model"].iloc[-1]).savefig(scratch, format="png", dpi=150)
+            model = leading(table["model"], table.attrs["headline"])
+            news_waterfall(table, model).savefig(scratch, format="png", dpi=150)
     files["report"] = write_report(Run(folder))
     return {name: str(path) for name, path in files.items()}

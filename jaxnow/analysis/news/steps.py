@@ -5,6 +5,7 @@ Each series is always one vintage, whole or cut short. Levels of two vintages ne
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from jaxnow.data.dataset import Dataset
 from jaxnow.data.observed import on_calendar
 from jaxnow.data.periods import MONTHS, Frequency
 from jaxnow.data.series import Series
+from jaxnow.models import Cell
 
 Cause = Literal["revision", "release", "refit", "weights"]
 Sample = Literal["earlier", "revised", "later"]
@@ -29,7 +31,9 @@ class InformationSet(NamedTuple):
 
     origin: int
     as_of: Callable[[int, Iterable[str]], Snapshot]
-    means: Mapping[tuple[str, str, str], float] = {}  # stored ones, by model, series and period
+    means: Mapping[tuple[str, Cell], float] = {}  # stored nowcasts, by model
+    weights: Mapping[tuple[str, Cell], Mapping[str, float]] = {}  # and those of pools' members
+    training: Snapshot | None = None  # to estimate on, in place of the data of the last refit
 
 
 class Impact(NamedTuple):
@@ -70,38 +74,61 @@ class _Release(NamedTuple):
     periods: Int[np.ndarray, " period"]
 
 
-def steps_between(
-    dataset: Dataset, earlier: Snapshot, later: Snapshot, files: tuple[str, ...] = ()
-) -> list[Step]:
-    """The start, each series' revisions, a fit on them, each release by date, and the refit.
+class Route:
+    """The changes to some series from one snapshot to another: revisions, and then releases."""
 
-    The forecasts in each of the `files` are one more release, after those of the data.
-    """
-    steps = [Step(earlier, "earlier")]
-    series = dict(earlier)
-    for name in later:
-        series[name] = revised(earlier[name], later[name], earlier.origin)
-        if len(changed := _changed(earlier[name], series[name])):
-            data = Snapshot(earlier.origin, dict(series))
-            steps.append(
-                Step(data, "earlier", "revision", name, span(series[name].frequency, changed))
-            )
-    steps.append(Step(Snapshot(earlier.origin, dict(series)), "revised"))
-    releases = [
-        release
-        for name in later
-        for release in _releases(dataset.series(name), series[name], earlier.origin, later)
-    ]
-    for day, _, name, periods in sorted(releases, key=lambda release: release[:3]):
-        whole = later[name]
-        known = np.isin(whole.levels.periods, np.append(series[name].levels.periods, periods))
-        series[name] = seen = _part(whole, known)
-        value = seen.window(periods[-1], periods[-1])[0] if len(periods) == 1 else np.nan
-        data, label = Snapshot(day, dict(series)), span(whole.frequency, periods)
-        steps.append(Step(data, "revised", "release", name, label, value))
-    for count, name in enumerate(files, 1):
-        steps.append(Step(later, "revised", "release", name, files=files[:count]))
-    return [*steps, Step(later, "later", "refit", files=files)]
+    def __init__(self, dataset: Dataset, earlier: Snapshot, later: Snapshot) -> None:
+        self._earlier, self.later = earlier, later
+        self._revised = {n: revised(earlier[n], later[n], earlier.origin) for n in later}
+        releases = (
+            release
+            for name, known in self._revised.items()
+            for release in _releases(dataset.series(name), known, earlier.origin, later)
+        )
+        self.releases = sorted(releases, key=lambda release: release[:3])
+
+    @cached_property
+    def revisions(self) -> list[Step]:
+        """A step for each series that was revised, on the earlier estimates."""
+        steps, series = [], dict(self._earlier)
+        for name, seen in self._revised.items():
+            series[name] = seen
+            if len(changed := _changed(self._earlier[name], seen)):
+                data = Snapshot(self._earlier.origin, dict(series))
+                steps.append(Step(data, "earlier", "revision", name, span(seen.frequency, changed)))
+        return steps
+
+    @cached_property
+    def base(self) -> Step:
+        """All revisions, and a fit on them: what the releases are added to."""
+        return Step(Snapshot(self._earlier.origin, self._revised), "revised")
+
+    @cached_property
+    def one_by_one(self) -> list[Step]:
+        """A step for each release, by date."""
+        steps, series = [], dict(self._revised)
+        for day, _, name, periods in self.releases:
+            whole = self.later[name]
+            known = np.isin(whole.levels.periods, np.append(series[name].levels.periods, periods))
+            series[name] = seen = _part(whole, known)
+            value = seen.window(periods[-1], periods[-1])[0] if len(periods) == 1 else np.nan
+            data, label = Snapshot(day, dict(series)), span(whole.frequency, periods)
+            steps.append(Step(data, "revised", "release", name, label, value))
+        return steps
+
+    def until(self, ends: Mapping[str, int]) -> Snapshot:
+        """The later data, without some series' new values for days after these."""
+        series = dict(self.later)
+        for name, end in ends.items():
+            periods = series[name].levels.periods
+            known = (periods <= end) | np.isin(periods, self._revised[name].levels.periods)
+            series[name] = _part(series[name], known)
+        return Snapshot(self.later.origin, series)
+
+    def released(self, name: str, end: int) -> str:
+        """The day by which a series' new values up to the day `end` had come out."""
+        days = [one.day for one in self.releases if one.series == name and one.ends <= end]
+        return calendar.day_label(max(days, default=self.later.origin))
 
 
 def revised(earlier: Observed, later: Observed, origin: int) -> Observed:

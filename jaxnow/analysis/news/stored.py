@@ -15,7 +15,10 @@ from jaxnow.data.dataset import Dataset
 from jaxnow.data.periods import NAMES
 from jaxnow.data.source import NOTHING, Values
 from jaxnow.errors import InputError
+from jaxnow.models import Cell
 from jaxnow.runs.folder import RunFolder
+
+_KEYS = ["model", "series", "period"]
 
 
 class StoredNowcast:
@@ -28,19 +31,32 @@ class StoredNowcast:
         self.record = _chosen(path, self.records, path.name if named else None, until)
         self.origin = calendar.to_day(self.record["last_origin"])
         self._dataset = dataset
-        snapshot, forecasts, freshness = (
+        snapshot, self._forecasts, freshness = (
             _table(folder, self.record["id"], name)
             for name in ("snapshot", "forecasts", "freshness")
         )
+        self._weights = folder.read_table(self.record["id"], "weights")
         self._rows = dict(iter(snapshot.groupby("series")))
         self.names = set(freshness["series"])  # absent series have no rows in the snapshot
-        found = forecasts.dropna(subset="mean").set_index(["model", "series", "period"])["mean"]
-        self._means: Any = found.to_dict()
         self._kept: dict[str, Observed] = {}
 
-    @property
-    def information_set(self) -> InformationSet:
-        return InformationSet(self.origin, self._as_of, self._means)
+    def information_set(self, targets: Iterable[str]) -> InformationSet:
+        """A stored nowcast in other units is not used: the stored levels give it in today's."""
+        usable = [name for name in targets if not self.in_other_units(name)]
+        rows = self._forecasts[self._forecasts["series"].isin(usable)].dropna(subset="mean")
+        means = {
+            (model, Cell(series, calendar.parse(period)[1])): mean
+            for model, series, period, mean in rows[[*_KEYS, "mean"]].itertuples(index=False)
+        }
+        weights = {} if self._weights is None else weights_in(self._weights)
+        return InformationSet(self.origin, self._as_of, means, weights)
+
+    def in_other_units(self, name: str) -> bool:
+        """Whether today's `transform`, `scale` or `cumulate` makes other values of the levels."""
+        if (rows := self._rows.get(name)) is None:
+            return False
+        then, now = rows["value"].dropna().to_numpy(), self._series(name, self.origin).values
+        return len(then) != len(now) or not np.allclose(then, now, rtol=1e-9, atol=0)
 
     def _as_of(self, day: int, names: Iterable[str]) -> Snapshot:
         return Snapshot(day, {name: self._series(name, day) for name in names})
@@ -72,6 +88,14 @@ class StoredNowcast:
         periods = np.array([calendar.parse(label)[1] for label in rows["period"]], np.int64)
         levels = Values(periods, rows["level"].to_numpy(float))
         return replace(seen, levels=levels, transform=series.transform or rows["transform"].iloc[0])
+
+
+def weights_in(table: pd.DataFrame) -> dict[tuple[str, Cell], dict[str, float]]:
+    """A record's table of pools' weights at one origin, as an `InformationSet` holds them."""
+    found: dict[tuple[str, Cell], dict[str, float]] = {}
+    for model, series, period, member, weight in table[[*_KEYS, "member", "weight"]].to_numpy():
+        found.setdefault((model, Cell(series, calendar.parse(period)[1])), {})[member] = weight
+    return found
 
 
 def _chosen(
