@@ -1,18 +1,25 @@
 """The verb `scenario`."""
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxnow.analysis.scenario.conditions import Scenario
+from jaxnow.analysis.path.marginals import summary
+from jaxnow.analysis.path.members import Path, roots
+from jaxnow.analysis.scenario.conditions import BASELINE, Scenario
+from jaxnow.analysis.scenario.pooling import declined, pooled
+from jaxnow.engine.members import Members
+from jaxnow.report.headline import leading
+from jaxnow.report.wording import listing
 from jaxnow.analysis.scenario.imposing import Plausibility
 from jaxnow.analysis.scenario.outlook import Outlook, Projection
 from jaxnow.api.config import ConfigLike
 from jaxnow.api.messages import warn
+from jaxnow.api.caveats import warn_left_out
 from jaxnow.api.scenario_tables import read_scenarios
 from jaxnow.api.study import Frames, PathArg, Study, naming
 from jaxnow.data import periods as calendar
@@ -20,7 +27,6 @@ from jaxnow.data.periods import DateLike
 from jaxnow.engine.results import Job, Result
 from jaxnow.engine.settings import Precision
 from jaxnow.errors import InputError
-from jaxnow.evaluate.scoring import SUMMARIES
 from jaxnow.files import atomic
 from jaxnow.kernels import Status
 from jaxnow.models import CannotForecast
@@ -31,6 +37,7 @@ from jaxnow.runs.run import Run
 from jaxnow.runs.spreadsheet import write_csv
 
 _KEYS = ["scenario", "model", "series", "period"]
+_FIGURES = ["mean", "sd", *QUANTILES]
 _VERDICTS = ((0.05, "plausible"), (0.001, "unusual"), (0.0, "implausible"))
 
 
@@ -54,21 +61,26 @@ def scenario(
     origin = study.origin(as_of)
     with naming(study.file):
         study, scenarios = _runnable(study)
-    study.check([origin])
+    plan, needed = study.plan, study.plan.needed(study.picked)
+    replace(study, picked=needed).check([origin])
     with naming(study.file):
-        outlooks = [_outlook(study.plan.job(name, origin), scenarios) for name in study.picked]
-        _require_takers(scenarios, outlooks, some_models=models is not None)
+        outlooks = _outlooks(study, origin, scenarios)
+        taken = _takers(study, scenarios, outlooks, some_models=models is not None)
     with study.engine(keep_fits=True) as runner:
-        results = list(runner.run(map(_job, outlooks)))
+        nowcasts = {one.job.name: one for one in Members(plan, runner).run(needed, [origin])}
+        results = dict(zip(outlooks, runner.run(map(_job, outlooks.values())), strict=True))
+        paths = {Path.of(plan, name, nowcasts): names for name, names in taken.items()}
         with naming(study.file):
-            tables = _tables(outlooks, results, study.config.seed)
+            tables = _tables(paths, outlooks, results, study.config.seed)
         tables["scenarios"].insert(
-            len(_KEYS) + len(SUMMARIES), "origin", calendar.day_label(origin)
+            len(_KEYS) + len(_FIGURES), "origin", calendar.day_label(origin)
         )
         files = _write(study, tables, runner.counts)
-    _warn(study, results, tables["plausibility"])
+    _warn(study, results.values(), tables["plausibility"])
     table = tables["scenarios"].drop(columns="draws")
     table.attrs["files"] = files
+    table.attrs["headline"] = study.config.evaluate.headline
+    table.attrs["members"] = {name: plan.members(name) for name in taken}
     return table
 
 
@@ -76,10 +88,10 @@ def _runnable(study: Study) -> tuple[Study, list[Scenario]]:
     """The study with only the models that can run scenarios, and the config's scenarios."""
     plan = study.plan
     joint = {name: model for name, model in plan.models.items() if model.as_joint()}
-    picked = [name for name in study.picked if name in joint]
+    picked = [name for name in study.picked if joint.keys() & roots(plan, name)]
     if not picked:
         raise InputError(
-            "no model here can run scenarios. Add a bvar, stacked_bvar, mfvar, dfm or sem."
+            "no model here can run scenarios. Add a bridge, bvar, stacked_bvar, mfvar, dfm or sem."
         )
     names = {
         name
@@ -89,33 +101,46 @@ def _runnable(study: Study) -> tuple[Study, list[Scenario]]:
     scenarios = read_scenarios(study.config.scenarios, names)
     if not scenarios:
         warn("the config has no [scenarios.*] table, so there is only the baseline")
-    if others := [name for name in study.picked if name not in joint]:
-        warn(f"these models cannot run scenarios, and are passed over: {', '.join(others)}")
+    if others := [name for name in study.picked if name not in picked]:
+        warn(f"these models cannot run scenarios, and are passed over: {listing(others)}")
     return replace(study, picked=picked), scenarios
 
 
-def _outlook(job: Job, scenarios: Sequence[Scenario]) -> Outlook:
-    try:
-        return Outlook.of(job, scenarios)
-    except CannotForecast as error:
-        raise InputError(f"[models.{job.name}]: {error}. Leave it out with --model.") from None
+def _outlooks(study: Study, origin: int, scenarios: Sequence[Scenario]) -> dict[str, Outlook]:
+    """Of the joint models. One that cannot run drops out of its pool, as it does in a nowcast."""
+    plan, outlooks = study.plan, {}
+    pooled = {member for name in study.picked for member in plan.members(name)}
+    for name in (name for name in study.picked if plan.models[name].as_joint()):
+        try:
+            outlooks[name] = Outlook.of(plan.job(name, origin), scenarios)
+        except CannotForecast as error:
+            if name not in pooled:
+                raise InputError(f"[models.{name}]: {error}. Leave it out with --model.") from None
+            warn(f"{name} drops out: {error}")
+    return outlooks
 
 
-def _require_takers(
-    scenarios: Sequence[Scenario], outlooks: Sequence[Outlook], some_models: bool
-) -> None:
-    for name, *_ in scenarios:
-        reasons = [
-            f"{outlook.job.name} cannot run it: {outlook.declined[name]}"
-            for outlook in outlooks
-            if name in outlook.declined
-        ]
-        if len(reasons) == len(outlooks) and not some_models:
+def _takers(
+    study: Study, scenarios: Sequence[Scenario], outlooks: Mapping[str, Outlook], some_models: bool
+) -> dict[str, list[str]]:
+    """The scenarios that each model can run, the baseline first."""
+    plan = study.plan
+    taken = {name: [BASELINE] for name in study.picked if outlooks.keys() & roots(plan, name)}
+    for one in scenarios:
+        reasons = []
+        for name, names in taken.items():
+            if (reason := declined(plan, name, one, outlooks)) is None:
+                names.append(one.name)
+            else:
+                reasons.append(f"{name} cannot run it: {reason}")
+        if len(reasons) == len(taken) and not some_models:
             raise InputError(
-                f"[scenarios.{name}]: {'; '.join(reasons)}. Change the scenario, or add a model."
+                f"[scenarios.{one.name}]: {'; '.join(reasons)}. Change the scenario, or add a "
+                "model."
             )
         for reason in reasons:
-            warn(f"scenario {name}: {reason}")
+            warn(f"scenario {one.name}: {reason}")
+    return taken
 
 
 def _job(outlook: Outlook) -> Job:
@@ -125,30 +150,37 @@ def _job(outlook: Outlook) -> Job:
 
 
 def _tables(
-    outlooks: Sequence[Outlook], results: Sequence[Result], seed: int
+    paths: Mapping[Path, Sequence[str]],
+    outlooks: Mapping[str, Outlook],
+    results: Mapping[str, Result],
+    seed: int,
 ) -> dict[str, pd.DataFrame]:
-    paths, judged, responses = [], [], []
-    for outlook, result in zip(outlooks, results, strict=True):
-        name, model = outlook.job.name, outlook.job.model.as_joint()
+    """`paths` holds each model's with the names of its scenarios."""
+    rows, judged, responses, projections, statuses = [], [], [], {}, {}
+    for name, result in results.items():
         joint, *responding = result.answers
-        status = Status(int(np.asarray(joint.prediction.status)))
+        status = statuses[name] = Status(int(np.asarray(joint.prediction.status)))
         if status.failed:
-            paths += [
-                _rows(name, Projection(one, shown, np.full((1, len(shown)), np.nan), None), status)
-                for one, shown in outlook.shown.items()
-            ]
             continue
-        for projection in outlook.project(joint.prediction, seed):
-            paths.append(_rows(name, projection, status))
-            if (found := projection.plausibility) is not None:
-                verdict = next(word for least, word in _VERDICTS if found.p_value >= least)
-                judged.append((projection.scenario, name, *found, verdict))
+        projections[name] = list(outlooks[name].project(joint.prediction, seed))
         for task, prediction, *_ in responding:
+            model = result.job.model.as_joint()
             assert model is not None and prediction.extras is not None
             responses.append(model.response_frame(task, prediction.extras))
             responses[-1].insert(0, "model", name)
+    for path, names in paths.items():
+        name = path.job.name
+        status, found = statuses.get(name, Status(0)), list(pooled(path, outlooks, projections, names))
+        if not found and name in outlooks:
+            shown = outlooks[name].shown
+            found = [Projection(n, shown[n], np.full((1, len(shown[n])), np.nan), None) for n in names]
+        for projection in found:
+            rows.append(_rows(name, projection, status))
+            if (distance := projection.plausibility) is not None:
+                verdict = next(word for least, word in _VERDICTS if distance.p_value >= least)
+                judged.append((projection.scenario, name, *distance, verdict))
     return {
-        "scenarios": pd.concat(paths, ignore_index=True),
+        "scenarios": pd.concat(rows, ignore_index=True),
         "plausibility": pd.DataFrame(
             judged, columns=[*_KEYS[:2], *Plausibility._fields, "verdict"]
         ),
@@ -158,19 +190,16 @@ def _tables(
 
 def _rows(model: str, projection: Projection, status: Status) -> pd.DataFrame:
     quantities, draws = projection.quantities, np.ascontiguousarray(projection.draws.T)
-    mean, sd = draws.mean(1), draws.std(1)
-    bands = np.quantile(draws, list(QUANTILES.values()), axis=1)
+    figures = np.array([summary(row) for row in draws]).reshape(len(draws), len(_FIGURES))
     fault = Status.NOT_FINITE if not status.failed else status
     columns: dict[str, Any] = {
         "scenario": projection.scenario,
         "model": model,
         "series": [one.series for one in quantities],
         "period": [calendar.label(one.frequency, one.period) for one in quantities],
-        "mean": mean,
-        "sd": np.where(sd < 1e-12 * np.abs(mean), 0, sd),
-        **dict(zip(QUANTILES, bands, strict=True)),
+        **dict(zip(_FIGURES, figures.T, strict=True)),
         "units": ["transformed" if one.transformed else "file" for one in quantities],
-        "status": np.where(np.isfinite(sd), status.message, fault.message),
+        "status": np.where(np.isfinite(figures[:, 1]), status.message, fault.message),
         "draws": list(draws),
     }
     return pd.DataFrame(columns)
@@ -197,7 +226,8 @@ def _write(
     else:
         files.pop("responses").unlink(missing_ok=True)
     with atomic(files["chart"]) as scratch:
-        scenario_fans(table).savefig(scratch, format="png", dpi=150)
+        model = leading(table["model"], study.config.evaluate.headline, last=False)
+        scenario_fans(table, model=model).savefig(scratch, format="png", dpi=150)
     timings = {"seconds": round(time.perf_counter() - study.started, 2), **counts}
     entry = {
         "origin": table["origin"].iloc[0],
@@ -216,16 +246,17 @@ def _with_text_keys(value: Any) -> Any:
     return value
 
 
-def _warn(study: Study, results: Iterable[Result], plausibility: pd.DataFrame) -> None:
+def _warn(study: Study, results: Collection[Result], plausibility: pd.DataFrame) -> None:
     plan = study.picked_plan
     if pseudo := [name for name in plan.used if not plan.dataset.series(name).real_time]:
         warn(f"no vintages, so in pseudo real time: {', '.join(pseudo)}")
+    notes = [(one.job.name, *note) for one in results for note in one.left_out.items()]
+    warn_left_out(pd.DataFrame(notes, columns=["model", "series", "reason"]))
     for result in results:
-        for series, reason in result.left_out.items():
-            warn(f"{series} is {reason} (in {result.job.name})")
         if status := Status(int(np.asarray(result.answers[0].prediction.status))):
             warn(f"{result.job.name}: {status.message}")
-    for row in plausibility.query("verdict == 'implausible'").itertuples():
+    wild = plausibility.query("verdict == 'implausible'")
+    for row in wild.drop_duplicates("scenario", keep="last").itertuples():
         warn(
             f"scenario {row.scenario} is implausible to {row.model}, above all in {row.hardest}. "
             "Are its units right?"

@@ -98,10 +98,7 @@ def conditions_for(
     finer: dict[Quantity, list[Condition]] = defaultdict(list)
     for condition in scenario.conditions:
         name, frequency, period, _ = condition.quantity
-        if name not in series:
-            raise CannotForecast(f"'{name}' is not one of its series")
-        if not len(seen := series[name]):
-            raise CannotForecast(f"'{name}' has no data")
+        seen = series[name]
         coarse = MONTHS[seen.frequency] > MONTHS[frequency]
         if not _open(condition, snapshot.get(name, seen) if coarse else seen, scenario):
             continue

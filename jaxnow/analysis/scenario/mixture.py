@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxnow.analysis.path.gaussian import balanced_normals
 from jaxnow.models import Prediction, Task
 
 
@@ -31,17 +32,6 @@ class Mixture(NamedTuple):
         mean, root = shift + scale * mean, scale[:, None] * _roots(covariance, resolution)
         noise = balanced_normals(rng, len(mean), -(-count // (2 * len(mean))), size)
         return cls(mean, root, mean[:, None] + noise @ root.mT, resolution)
-
-
-def balanced_normals(
-    rng: np.random.Generator, components: int, pairs: int, size: int
-) -> Float[np.ndarray, "component draw size"]:
-    """Normals with mean zero in each component, and exactly unit covariance over them all."""
-    half = rng.standard_normal((components * pairs, size))
-    if len(half) > 2 * size:
-        half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
-    half = half.reshape(components, pairs, size)
-    return np.concatenate([half, -half], axis=1)
 
 
 def _roots(covariance: np.ndarray, resolution: float) -> np.ndarray:

@@ -41,7 +41,10 @@ class Projection(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """All scenarios share one task, so that they differ from the baseline by no sampling noise."""
+    """All scenarios share one task, so that they differ from the baseline by no sampling noise.
+
+    Conditions on series that the model lacks are passed over: another member of a pool has them.
+    """
 
     job: Job
     task: Task
@@ -49,6 +52,7 @@ class Outlook:
     conditions: dict[str, list[Condition]]  # by scenario, the baseline first
     shown: dict[str, list[Quantity]]
     declined: dict[str, str]  # the scenarios that this model cannot express, and why
+    lacking: dict[str, str]  # series that scenarios name, but that it does without, and why
 
     @classmethod
     def of(cls, job: Job, scenarios: Sequence[Scenario]) -> "Outlook":
@@ -59,19 +63,27 @@ class Outlook:
             snapshot, set(request.targets) - set(series), set(series) & set(snapshot)
         )
         series |= {name: snapshot[name] for name in parents}
+        asked = [one.quantity for scenario in scenarios for one in scenario.conditions]
+        lacking = {}
+        for name in sorted({one.series for one in asked} - set(request.targets)):
+            try:
+                if name not in series or not len(series[name]):
+                    why = "has no data" if name in series else "is not one of its series"
+                    raise CannotForecast(f"'{name}' {why}")
+                model.prepare_joint(snapshot, request, [Cell(name, series[name].last + 1)])
+            except CannotForecast as error:
+                lacking[name] = str(error)
         conditions: dict[str, list[Condition]] = {BASELINE: []}
-        declined, usable = {}, set(request.targets)
+        declined = {}
         for scenario in scenarios:
+            own = tuple(one for one in scenario.conditions if one.quantity.series not in lacking)
             try:
                 with _in_table(scenario.name):
-                    found = conditions_for(scenario, snapshot, series)
-                for name in sorted({one.quantity.series for one in found} - usable):
-                    model.prepare_joint(snapshot, request, [Cell(name, series[name].last + 1)])
-                    usable.add(name)
+                    found = conditions_for(scenario._replace(conditions=own), snapshot, series)
                 conditions[scenario.name] = found
             except CannotForecast as error:
                 declined[scenario.name] = str(error)
-        shown = _shown(job, conditions, series)
+        shown = _shown(job, conditions, series, [one for one in asked if one.series in lacking])
         named = [one.quantity for found in conditions.values() for one in found]
         paths = Paths.covering([*shown[BASELINE], *named], series, parents)
         if not 0 < len(paths.cells) <= _MOST_CELLS:
@@ -80,7 +92,7 @@ class Outlook:
                 f"1 to {_MOST_CELLS} are possible. Check their periods and [target]'s horizons."
             )
         task = model.prepare_joint(snapshot, request, paths.cells)
-        return cls(job, task, paths, conditions, shown, declined)
+        return cls(job, task, paths, conditions, shown, declined, lacking)
 
     def project(self, prediction: Prediction, seed: int) -> Iterator[Projection]:
         """Each scenario's draws, from the answer to the task."""
@@ -98,13 +110,16 @@ class Outlook:
 
 
 def _shown(
-    job: Job, conditions: Mapping[str, list[Condition]], series: Mapping[str, Observed]
+    job: Job,
+    conditions: Mapping[str, list[Condition]],
+    series: Mapping[str, Observed],
+    of_others: Sequence[Quantity],
 ) -> dict[str, list[Quantity]]:
     """The targets and the conditioned series, up to the last month that anything names."""
     named = [one.quantity for found in conditions.values() for one in found]
     wanted = [Quantity(n, series[n].frequency, period, True) for n, period in job.request.cells]
-    end = max([(one.period + 1) * MONTHS[one.frequency] for one in (*named, *wanted)], default=0)
-    end = end if named or wanted else int(calendar.month_of(job.snapshot.origin))
+    ends = [(one.period + 1) * MONTHS[one.frequency] for one in (*named, *wanted, *of_others)]
+    end = max(ends, default=int(calendar.month_of(job.snapshot.origin)))
 
     def rows(name: str, transformed: bool) -> list[Quantity]:
         seen = series[name]
