@@ -15,6 +15,7 @@ _HOMES = {
     "EXAMPLE": "jaxnow.api.demo",
     "InputError": "jaxnow.errors",
     "Run": "jaxnow.runs.run",
+    "ahead": "jaxnow.api.ahead",
     "backtest": "jaxnow.api.verbs",
     "demo": "jaxnow.api.demo",
     "importance": "jaxnow.api.importance",

@@ -79,7 +79,8 @@ def x64():
 
 @pytest.fixture(scope="module")
 def no_report():
-    """Skip the page, for tests that are not about it."""
+    """Skip the briefing and the page, for tests that are not about them."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("jaxnow.api.forecast.write_report", lambda run: None)
+        patch.setattr("jaxnow.api.forecast.brief", lambda *_: None)
         yield

@@ -37,7 +37,12 @@ def views(path: Path, engine: Engine) -> pd.DataFrame:
     job, rows = path.job, []
     for name in job.request.targets:
         seen = job.snapshot[name]
-        if seen.transform in _OF_A_LEVEL and seen.cumulate == 1 and len(seen) and path.periods(name):
+        if (
+            seen.transform in _OF_A_LEVEL
+            and seen.cumulate == 1
+            and len(seen)
+            and path.periods(name)
+        ):
             stamp = (job.name, calendar.day_label(job.snapshot.origin), name)
             rows += [(*stamp, *row) for row in _rows(path, engine, seen)]
     return pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(COLUMNS[5:], float))

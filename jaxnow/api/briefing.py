@@ -47,7 +47,9 @@ def brief(study: Study, engine: Engine, run: Run, results: Mapping[str, Result])
         for name, parts in {"views": seen, "ahead": coming, "timeline": moves}.items()
         if parts
     }
-    snapshot = plan.dataset.as_of(calendar.to_day(record["last_origin"]), study.config.target.series)
+    snapshot = plan.dataset.as_of(
+        calendar.to_day(record["last_origin"]), study.config.target.series
+    )
     tables["targets"] = pd.DataFrame(
         [(record["last_origin"], n, s.transform, s.scale, s.cumulate) for n, s in snapshot.items()],
         columns=["origin", "series", "transform", "scale", "cumulate"],

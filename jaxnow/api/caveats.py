@@ -19,7 +19,9 @@ def warn_about(run: Run) -> None:
     if pseudo := run.info.get("pseudo_real_time"):
         warn(f"no vintages, so in pseudo real time: {listing(pseudo, _NAMED)}")
     if replayed := run.info.get("replayed_history"):
-        warn(f"members' early history is replayed from a first vintage: {listing(replayed, _NAMED)}")
+        warn(
+            f"members' early history is replayed from a first vintage: {listing(replayed, _NAMED)}"
+        )
     warn_left_out(pd.DataFrame(run.info.get("left_out", [])), run.path / "left_out.csv")
     rows = RunFolder(run.path).read_table(run.info["records"][-1]["id"], "forecasts")
     if rows is None:
@@ -47,7 +49,9 @@ def warn_left_out(notes: pd.DataFrame, details: Path | None = None) -> None:
     for start, most in ((SET_ASIDE, _NAMED), ("left out", 3)):
         cases = list(notes[notes["reason"].str.startswith(start)].groupby(["series", "reason"]))
         for (series, reason), rows in cases[:most]:
-            models = "" if start == SET_ASIDE else f" (in {listing(rows['model'].unique().tolist(), 4)})"
+            models = (
+                "" if start == SET_ASIDE else f" (in {listing(rows['model'].unique().tolist(), 4)})"
+            )
             warn(f"{series} is {reason}{models}")
         if rest := list(dict.fromkeys(series for (series, _), _ in cases[most:])):
             warn(f"also {start}: {listing(rest, _NAMED)}{where}")

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from jaxnow.analysis.news.table import news_table
-from jaxnow.analysis.news.steps import Impact, InformationSet
+from jaxnow.analysis.news.steps import InformationSet
 from jaxnow.analysis.news.stored import StoredNowcast
+from jaxnow.analysis.news.table import news_table
 from jaxnow.api.config import ConfigLike
 from jaxnow.api.messages import tracked, warn
 from jaxnow.api.study import Frames, PathArg, Study
@@ -20,9 +20,9 @@ from jaxnow.data.periods import EARLIEST, LATEST, NAMES, DateLike
 from jaxnow.engine.settings import Precision
 from jaxnow.errors import InputError, suggest
 from jaxnow.files import atomic
-from jaxnow.models import CannotForecast, Cell
-from jaxnow.report.news_plots import news_waterfall
+from jaxnow.models import Cell
 from jaxnow.report.headline import leading
+from jaxnow.report.news_plots import news_waterfall
 from jaxnow.report.page import write_report
 from jaxnow.runs.run import Run
 from jaxnow.runs.spreadsheet import write_csv

@@ -11,19 +11,17 @@ import pandas as pd
 from jaxnow.analysis.path.marginals import summary
 from jaxnow.analysis.path.members import Path, roots
 from jaxnow.analysis.scenario.conditions import BASELINE, Scenario
-from jaxnow.analysis.scenario.pooling import declined, pooled
-from jaxnow.engine.members import Members
-from jaxnow.report.headline import leading
-from jaxnow.report.wording import listing
 from jaxnow.analysis.scenario.imposing import Plausibility
 from jaxnow.analysis.scenario.outlook import Outlook, Projection
+from jaxnow.analysis.scenario.pooling import declined, pooled
+from jaxnow.api.caveats import warn_left_out
 from jaxnow.api.config import ConfigLike
 from jaxnow.api.messages import warn
-from jaxnow.api.caveats import warn_left_out
 from jaxnow.api.scenario_tables import read_scenarios
 from jaxnow.api.study import Frames, PathArg, Study, naming
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import DateLike
+from jaxnow.engine.members import Members
 from jaxnow.engine.results import Job, Result
 from jaxnow.engine.settings import Precision
 from jaxnow.errors import InputError
@@ -31,8 +29,10 @@ from jaxnow.files import atomic
 from jaxnow.kernels import Status
 from jaxnow.models import CannotForecast
 from jaxnow.models.bands import QUANTILES
+from jaxnow.report.headline import leading
 from jaxnow.report.page import write_report
 from jaxnow.report.scenario_plots import scenario_fans
+from jaxnow.report.wording import listing
 from jaxnow.runs.run import Run
 from jaxnow.runs.spreadsheet import write_csv
 
@@ -72,9 +72,7 @@ def scenario(
         paths = {Path.of(plan, name, nowcasts): names for name, names in taken.items()}
         with naming(study.file):
             tables = _tables(paths, outlooks, results, study.config.seed)
-        tables["scenarios"].insert(
-            len(_KEYS) + len(_FIGURES), "origin", calendar.day_label(origin)
-        )
+        tables["scenarios"].insert(len(_KEYS) + len(_FIGURES), "origin", calendar.day_label(origin))
         files = _write(study, tables, runner.counts)
     _warn(study, results.values(), tables["plausibility"])
     table = tables["scenarios"].drop(columns="draws")
@@ -170,10 +168,15 @@ def _tables(
             responses[-1].insert(0, "model", name)
     for path, names in paths.items():
         name = path.job.name
-        status, found = statuses.get(name, Status(0)), list(pooled(path, outlooks, projections, names))
+        status, found = (
+            statuses.get(name, Status(0)),
+            list(pooled(path, outlooks, projections, names)),
+        )
         if not found and name in outlooks:
             shown = outlooks[name].shown
-            found = [Projection(n, shown[n], np.full((1, len(shown[n])), np.nan), None) for n in names]
+            found = [
+                Projection(n, shown[n], np.full((1, len(shown[n])), np.nan), None) for n in names
+            ]
         for projection in found:
             rows.append(_rows(name, projection, status))
             if (distance := projection.plausibility) is not None:

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from jaxnow.evaluate.comparison import Comparison
 from jaxnow.evaluate.panel import Loss
-from jaxnow.report import style, wording
+from jaxnow.report import palette, style, wording
 from jaxnow.report.time_axis import frequency_of, label_periods, ordinals
 
 Names = Sequence[str] | None
@@ -68,7 +68,7 @@ def calibration_plot(comparison: Comparison, highlight: Names = None) -> Figure:
     table = table.assign(x=table["high"], below=table.groupby("model")["share"].cumsum())
     start = table[table["low"] == 0].assign(x=0.0, below=lambda rows: rows["below"] * 0)
     figure, axes = style.figure()
-    axes.plot([0, 1], [0, 1], ":", color=style.INK, linewidth=1, label="ideal")
+    axes.plot([0, 1], [0, 1], ":", color=palette.INK, linewidth=1, label="ideal")
     _draw(axes, comparison, pd.concat([start, table]), "below", highlight, "rmse")
     axes.xaxis.set_major_formatter("{x:.0%}")
     axes.yaxis.set_major_formatter("{x:.0%}")
@@ -116,7 +116,7 @@ def _draw(
 
 
 def _benchmark(name: str) -> dict[str, Any]:
-    return {"color": style.INK, "linewidth": 1.2, "label": f"{style.plain(name, 24)} (benchmark)"}
+    return {"color": palette.INK, "linewidth": 1.2, "label": f"{style.plain(name, 24)} (benchmark)"}
 
 
 def _over_periods(

@@ -1,112 +1,200 @@
-"""The section that opens the page: the latest forecasts of one series, and their path."""
+"""The briefing that opens the page: what it is now, why it moved, and what comes next."""
 
 from collections.abc import Iterator
 
 import pandas as pd
 
-from jaxnow.report import wording
-from jaxnow.report.blocks import Block, Cards, Text, picture, tables
-from jaxnow.report.nowcast_plots import fan_chart, path_plot, units_of
-from jaxnow.report.record import TrackRecord
-from jaxnow.runs.run import Run
+from jaxnow.data import periods as calendar
+from jaxnow.report import charts, wording
+from jaxnow.report.blocks import Block, Cards, Text, tables
+from jaxnow.report.briefing_tables import (
+    CAUSES,
+    VIEWS,
+    ahead_table,
+    releases_table,
+    views_table,
+    with_bands,
+)
+from jaxnow.report.headline import Headline, kind, latest_table, leading
+from jaxnow.runs.run import TEXT, Run
 
-_CARDS = 3
+_CARDS, _CONTRIBUTION_DATES = 3, 12
 
 
-def answer(run: Run, series: str, record: TrackRecord | None, illustrated: bool) -> Iterator[Block]:
-    latest = run.latest[run.latest["series"] == series]
-    made = latest.dropna(subset="mean")
-    if made.empty:
-        reasons = wording.listing(latest["status"].unique().tolist(), 3)
-        yield Text(f"There is no forecast of {series} at the latest origin ({reasons}).", "warning")
-        return
-    nearest = made.loc[(made["horizon"] - 0.1).abs().idxmin(), "period"]
-    model, why = _headline(run, made[made["period"] == nearest], record)
-    own = made[made["model"] == model].sort_values("period")
-    units = units_of(run, series, nearest)
-    yield Text(
-        f"{series}{f', {units},' if units else ''} as of {own['origin'].iloc[0]:%Y-%m-%d}, "
-        f"from the model {model}{why}."
-    )
-    if run.evaluate.headline not in (None, model):
+def no_answer(run: Run, series: str) -> Iterator[Block]:
+    statuses = run.latest["status"][run.latest["series"] == series].unique().tolist()
+    reasons = wording.listing(statuses, 3)
+    yield Text(f"There is no forecast of {series} at the latest origin ({reasons}).", "warning")
+
+
+def answer(lead: Headline, illustrated: bool) -> Iterator[Block]:
+    run, own = lead.run, lead.forecasts
+    frequency = calendar.parse(lead.period)[0]
+    unit = wording.UNITS[frequency]
+    yield Text(wording.typeset(lead.sentence), "lead")
+    yield Text(f"As of {lead.origin}, from the model {lead.model}{lead.why}.", "note")
+    if run.evaluate.headline not in (None, lead.model):
         yield Text(f"The headline model, {run.evaluate.headline}, has no forecast here.", "warning")
-    near = own.loc[(own["horizon"] - 0.1).abs().nsmallest(_CARDS).index].sort_values("period")
-    yield Cards([_card(row, row["period"] == nearest) for _, row in near.iterrows()])
     for status in own["status"][own["status"] != "ok"].unique():
         yield Text(f"This forecast is {status}.", "warning")
-    path = run.forecasts[(run.forecasts["model"] == model) & (run.forecasts["series"] == series)]
-    path = path[path["mean"].notna() & (path["origin"] <= own["origin"].iloc[0])]
+    yield Cards(_view_cards(lead, unit) or _period_cards(lead))
     if illustrated:
-        caption = (
+        yield from _through_time(lead)
+        history = latest_table(run, "history")
+        if len(history):
+            history = history[history["series"] == lead.series]
+        yield charts.fan_chart(
+            f"{lead.series}{', ' * bool(lead.units)}{lead.units}",
+            history.tail(max(calendar.PER_YEAR[frequency], 10)),
+            own,
             "The outcome should fall in the dark band two times in three, and in the pale one nine "
-            "times in ten."
+            "times in ten.",
         )
-        yield picture(fan_chart(run, model, series), caption)
-        counts = path["period"][path["period"] <= nearest].value_counts()
-        if len(followed := counts.index[counts > 1]):
-            period = followed.max()
-            caption = f"The path of {period}'s forecast as data arrived."
-            if period != nearest:
-                caption += f" {nearest} has had only one forecast so far."
-            yield picture(path_plot(run, model, series, period), caption)
-    yield from _last_move(run, path[path["period"] == nearest].sort_values("origin"))
-    if len(latest) > len(near):
-        yield from _every_model(latest, model, nearest)
+    yield from _releases(lead)
+    yield from _contributions(lead, illustrated)
+    if len(lead.views):
+        caption = f"Growth of {lead.series}, compounded from its level: every view and period"
+        yield from tables(caption, _titled(views_table(lead.views, unit)), ["Growth, %"], True)
+    yield from _every_model(lead)
 
 
-def _headline(run: Run, rows: pd.DataFrame, record: TrackRecord | None) -> tuple[str, str]:
-    """The model, and why it was chosen. A doubtful forecast leads only for want of another."""
-    if run.evaluate.headline in set(rows["model"]):
-        return str(run.evaluate.headline), ""
-    sound = list(rows["model"][rows["status"] == "ok"]) or list(rows["model"])
-    if len(rows) > 1 and record is not None and record.long_enough:
-        for model in record.ranking:
-            if model in sound:
-                among = "" if model == record.ranking[0] else " of those with a sound forecast"
-                loss = wording.LOSSES[record.settings.loss]
-                return model, f", which had the best {loss}{among} in the league table"
-    return sound[-1], ""
+def _view_cards(lead: Headline, unit: str) -> list[dict[str, object]]:
+    views = lead.views
+    if views.empty:
+        return []
+    rows = views[views["period"].isin([lead.period, lead.period[:4]])]
+    rows = rows[rows["view"] == "period"] if unit == "year" else rows
+    main = "annualised" if "annual rate" in lead.units else "period"
+    main = "year_on_year" if "year earlier" in lead.units else main
+    cards = []
+    for _, row in rows.iterrows():
+        label = f"{row['period']}, {VIEWS[row['view']].format(unit=unit)}"
+        chances = f"Chance of a fall: {wording.chance(row['p_negative'])}"
+        if row["view"] == "period" and pd.notna(row["p_two_falls"]):
+            chances += f"; of two in a row: {wording.chance(row['p_two_falls'])}"
+        cards.append(_card(row, label, row["view"] == main, "%", chances))
+    return cards
 
 
-def _card(row: pd.Series, main: bool) -> dict[str, object]:
+def _period_cards(lead: Headline) -> list[dict[str, object]]:
+    own = lead.forecasts
+    near = own.loc[(own["horizon"] - 0.1).abs().nsmallest(_CARDS).index].sort_values("period")
+    return [
+        _card(
+            row, f"{kind(row['horizon']).title()} of {row['period']}", row["period"] == lead.period
+        )
+        for _, row in near.iterrows()
+    ]
+
+
+def _card(row: pd.Series, label: str, main: bool, unit: str = "", *more: str) -> dict[str, object]:
     mean, *ends = wording.numbers(row[["mean", "q16", "q84", "q05", "q95"]].astype(float))
-    kind = "Backcast" if row["horizon"] < 0 else "Forecast" if row["horizon"] else "Nowcast"
     bands = [f"68%: {ends[0]} to {ends[1]}", f"90%: {ends[2]} to {ends[3]}"]
-    lines = bands if row["sd"] > 0 else ["no bands"]
-    return {"label": f"{kind} of {row['period']}", "value": mean, "lines": lines, "main": main}
+    lines = [*(bands if row["sd"] > 0 else ["no bands"]), *more]
+    return {"label": label, "value": mean + unit, "lines": lines, "main": main}
 
 
-def _last_move(run: Run, path: pd.DataFrame) -> Iterator[Block]:
-    if len(path) < 2:
+def _through_time(lead: Headline) -> Iterator[Block]:
+    """With the news of each step where the nowcast has kept it, and else the stored means alone."""
+    news, title = lead.timeline, f"{lead.series} in {lead.period}, as data arrived"
+    caption = f"The forecasts of {lead.period} that this folder holds."
+    if len(news):
+        steps = news.drop_duplicates("step")
+        replayed = steps["replayed"].tolist()
+        path = pd.DataFrame(
+            {
+                "date": pd.to_datetime([steps["since"].iloc[0], *steps["as_of"]]),
+                "mean": [steps["before"].iloc[0], *steps["after"]],
+                "replayed": [*replayed, False],
+            }
+        )
+        groups = news["cause"].map(CAUSES).fillna(news["group"])
+        news = news.assign(group=groups).pivot_table("impact", "step", "group", "sum", 0.0)
+        caption = "Each bar is the move since the date before, by group of series."
+        if any(replayed):
+            caption += (
+                " Hollow points are replayed from the release dates, on the first date's "
+                "estimates: they are not nowcasts that were made then."
+            )
+    elif len(lead.earlier) > 1:
+        path = lead.earlier.assign(date=lead.earlier["origin"], replayed=False)
+    else:
         return
-    before, after = path.iloc[-2], path.iloc[-1]
-    old, new = wording.numbers([before["mean"], after["mean"]])
-    move = f"stayed at {new}" if old == new else f"moved from {old} to {new}"
-    text = f"Since {before['origin']:%Y-%m-%d}, the forecast of {after['period']} has {move}."
-    fresh = run.table("freshness")
-    if len(fresh):
-        newest = fresh.pivot(index="series", columns="origin", values="last")
-        days = [f"{row['origin']:%Y-%m-%d}" for row in (before, after)]
-        if all(day in newest for day in days):
-            changed = newest[days[1]][newest[days[1]] > newest[days[0]]]
-            arrivals = [f"{name} ({period})" for name, period in changed.items()]
-            text += f" New data: {wording.listing(arrivals, 12)}." if arrivals else ""
-    if old != new and not run.has("news"):
-        text += " The command jaxnow news splits the move by release."
-    yield Text(text)
+    yield charts.timeline_chart(title, path, news, list(dict.fromkeys(CAUSES.values())), caption)
 
 
-def _every_model(latest: pd.DataFrame, model: str, nearest: str) -> list[Block]:
+def _releases(lead: Headline) -> Iterator[Block]:
+    news, ahead = lead.timeline, lead.ahead
+    if len(news):
+        last = news[news["step"] == news["step"].max()]
+        mark = ", replayed" if last["replayed"].iloc[0] else ""
+        caption = f"Latest releases (since {last['since'].iloc[0]}{mark})"
+        table = releases_table(last).drop(columns="released")
+        yield from tables(caption, _titled(table), ["Series"], half=True, blank="")
+    if len(ahead):
+        table = ahead_table(ahead)
+        days = (pd.Timestamp(ahead["due"].max()) - pd.Timestamp(lead.origin)).days
+        caption = "The week ahead" if days <= 7 else f"The next {days} days"
+        caption += f" ({len(table)} of {len(ahead)} releases)" * (len(table) < len(ahead))
+        yield from tables(caption, _titled(table.drop(columns="weight")), ["Series"], half=True)
+    elif len(news):
+        yield Text("The week ahead: nothing is due.", "half")
+    if len(news) or len(ahead):
+        yield Text(
+            "A release's impact on the nowcast is its weight times its surprise, which is the "
+            "actual value less the expected one, in the series' transformed units. For a coming "
+            "release it is the move if that value alone comes out one standard deviation (sd) high.",
+            "note",
+        )
+
+
+def _contributions(lead: Headline, illustrated: bool) -> Iterator[Block]:
+    if not lead.run.has("contributions"):
+        return
+    rows = lead.run.csv("contributions", (*TEXT, "component"))
+    rows = rows[rows["origin"] <= lead.origin]
+    forecasters = lead.run.latest["model"][lead.run.latest["series"] == lead.series]
+    now = rows[(rows["origin"] == lead.origin) & rows["model"].isin(forecasters)]
+    if not (now["period"] == lead.period).any():
+        return
+    model = leading(now["model"][now["period"] == lead.period], lead.model)
+    rows, now = (part[part["model"] == model] for part in (rows, now))
+    parts = rows[rows["period"] == lead.period].sort_values("origin", kind="stable")
+    parts = parts.pivot_table("contribution", "origin", "component", "sum", 0.0, sort=False)
+    parts = parts.tail(_CONTRIBUTION_DATES)
+    title = f"Contributions to {lead.series} in {lead.period}"
+    if illustrated and len(parts) > 1:
+        dated = parts.set_axis(pd.to_datetime(parts.index))
+        caption = f"By the model {model}, at each date. The dot is their sum."
+        yield charts.contributions_chart(title, dated, caption)
+    elif illustrated:
+        periods = now.pivot_table("contribution", "period", "component", "sum", 0.0, sort=False)
+        caption = f"By the model {model}, for each period. The dot is their sum."
+        yield charts.contributions_chart(f"Contributions to {lead.series}", periods, caption)
+    table = parts.tail(2).T
+    table = pd.concat([table, table.sum().to_frame("total").T])
+    if len(parts) > 1:
+        table["Change"] = table.iloc[:, 1] - table.iloc[:, 0]
+    table = table.rename_axis(index="Component", columns=None).reset_index()
+    yield from tables(f"{title}, by {model}", table, half=True)
+
+
+def _every_model(lead: Headline) -> list[Block]:
+    latest = lead.run.latest[lead.run.latest["series"] == lead.series]
     order = latest["model"].unique()
     means = latest.pivot(index="model", columns="period", values="mean").loc[order]
-    rows = latest[latest["period"] == nearest].set_index("model").reindex(order)
-    ends = wording.numbers([*rows["q05"], *rows["q95"]])
-    bands = [f"{low} to {high}" for low, high in zip(ends, ends[len(rows) :], strict=False)]
+    rows = latest[latest["period"] == lead.period].set_index("model").reindex(order)
     table = means.rename_axis(index="Model", columns=None).reset_index()
-    table[f"90% band, {nearest}"] = pd.Series(bands).where(rows["sd"].to_numpy() > 0, "–")
+    table[f"90% band, {lead.period}"] = with_bands(rows)["90% band"].map(wording.typeset).to_numpy()
     if len(troubled := latest[latest["status"] != "ok"]):
         table["Status"] = (
             table["Model"].map(troubled.groupby("model")["status"].first()).fillna("ok")
         )
     caption = "Every model's latest forecast"
-    return tables(caption, table, ["Model", "Status"], len(table) > 6, table["Model"] == model)
+    return tables(caption, table, ["Model", "Status"], True, table["Model"] == lead.model)
+
+
+def _titled(table: pd.DataFrame) -> pd.DataFrame:
+    """With capitals in its headings, and true minus signs in its figures."""
+    figures = {n: table[n].map(wording.typeset) for n in table if n == "mean" or n.endswith("band")}
+    return table.assign(**figures).rename(columns=lambda name: name[0].upper() + name[1:])

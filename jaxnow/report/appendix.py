@@ -8,7 +8,8 @@ import pandas as pd
 from jaxnow.data.periods import NAMES
 from jaxnow.report import wording
 from jaxnow.report.blocks import Block, Text, picture, tables
-from jaxnow.report.nowcast_plots import weights_plot
+from jaxnow.report.headline import latest_table
+from jaxnow.report.memory import plain_matplotlib
 from jaxnow.runs.run import Run
 
 _WEIGHT_PLOTS = 2
@@ -25,12 +26,16 @@ def weights(run: Run) -> Iterator[Block]:
         periods.index[(periods > 3) & varied], key=lambda key: key[0] == run.evaluate.headline
     )
     for model, series in drawn[-_WEIGHT_PLOTS:]:
+        from jaxnow.report.nowcast_plots import weights_plot
+
         caption = f"For {series}, at each period's last forecast."
-        yield picture(weights_plot(run, model, series), caption)
+        with plain_matplotlib():
+            chart = picture(weights_plot(run, model, series), caption)
+        yield chart
     last = table[table["origin"] == table.groupby("model")["origin"].transform("max")]
     wide = last.pivot_table("weight", ["model", "series", "member"], "period", sort=False)
     wide = wide.rename_axis(["Combination", "Series", "Member"]).rename_axis(columns=None)
-    yield from tables("Weights at the latest origin", wide.reset_index(), folded=bool(drawn))
+    yield from tables("Weights at the latest origin", wide.reset_index(), folded=True)
 
 
 def failures(rows: pd.DataFrame, excluded: pd.DataFrame | None) -> Iterator[Block]:
@@ -77,9 +82,8 @@ def diagnostics(run: Run) -> Iterator[Block]:
         models = left_out.groupby(keys, sort=False)["model"].agg(
             lambda s: wording.listing(list(s), 4)
         )
-        yield from tables(
-            "Data that models left out", models.reset_index().rename(columns=str.title)
-        )
+        table = models.reset_index().rename(columns=str.title)
+        yield from tables("Data that models left out or masked", table, folded=True)
 
 
 def provenance(run: Run) -> Iterator[Block]:
@@ -95,13 +99,8 @@ def provenance(run: Run) -> Iterator[Block]:
     if replayed := info.get("replayed_history"):
         names = wording.listing(replayed, 30)
         yield Text(f"Members' early history was replayed from a first vintage of: {names}.")
-    fresh = run.table("freshness")
-    if len(fresh):
-        origin = (
-            f"{run.latest['origin'].max():%Y-%m-%d}"
-            if run.has("forecasts")
-            else fresh["origin"].max()
-        )
+    if len(fresh := latest_table(run, "freshness")):
+        origin = fresh["origin"].max()
         fresh = fresh[fresh["origin"] == origin]
         columns = {
             "Series": fresh["series"],

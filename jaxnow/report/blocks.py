@@ -5,13 +5,16 @@ import io
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, TypeAlias
+from functools import cache
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
 
-import matplotlib
+import jinja2
 import pandas as pd
-from matplotlib.figure import Figure
 
 from jaxnow.report import wording
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _OPEN_ROWS = 12  # a longer table shows so many, and folds the rest away
 _MOST_ROWS = 400
@@ -21,7 +24,7 @@ _MOST_ROWS = 400
 class Text:
     kind: ClassVar[str] = "text"
     text: str
-    role: str = ""  # "note", "warning" or "heading"
+    role: str = ""  # "lead", "note", "warning", "heading", or "half" to stand beside a table
 
 
 @dataclass(frozen=True)
@@ -46,22 +49,33 @@ class Table:
     words: list[bool]  # columns of text, which wrap and align left
     folded: bool = False
     marked: list[bool] = field(default_factory=list)  # rows that stand out
+    half: bool = False  # whether it shares the page's width with its neighbour
 
 
 Block: TypeAlias = Text | Picture | Cards | Table
 
 
-def picture(figure: Figure, caption: str) -> Picture:
-    """As an image, the SVG can run no script, and its ids cannot clash with another's."""
+@cache
+def environment() -> jinja2.Environment:
+    loader = jinja2.PackageLoader("jaxnow.report")
+    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+
+
+def picture(figure: "Figure", caption: str) -> Picture:
+    import matplotlib
+
     stream = io.BytesIO()
     settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "jaxnow"}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         # The browser draws the text, with its own fonts.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(stream, format="svg", metadata=dict.fromkeys(("Date", "Creator")))
-    return Picture(
-        "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue()).decode(), caption
-    )
+    return svg_picture(stream.getvalue(), caption)
+
+
+def svg_picture(svg: bytes, caption: str) -> Picture:
+    """As an image, the SVG can run no script, and its ids cannot clash with another's."""
+    return Picture("data:image/svg+xml;base64," + base64.b64encode(svg).decode(), caption)
 
 
 def tables(
@@ -70,10 +84,13 @@ def tables(
     words: Sequence[str] | None = None,
     folded: bool = False,
     marked: pd.Series | None = None,
+    half: bool = False,
+    blank: str = "–",
 ) -> list[Block]:
     """A frame as one table; or, if long, as its first and `marked` rows and a folded whole.
 
-    `words` names the columns of text; by default, all that hold no numbers.
+    `words` names the columns of text; by default, all that hold no numbers. `blank` stands for a
+    missing number.
     """
     if frame.empty:
         return []
@@ -81,13 +98,12 @@ def tables(
     shown = frame.head(_MOST_ROWS)
     if words is None:
         words = list(frame.select_dtypes(exclude="number").columns)
-    rows = list(zip(*(_texts(column) for _, column in shown.items()), strict=True))
+    rows = list(zip(*(_texts(column, blank) for _, column in shown.items()), strict=True))
 
     def table(caption: str, places: Sequence[int], folded: bool) -> Table:
         headings, wordy = list(map(str, frame.columns)), [name in words for name in frame.columns]
-        return Table(
-            caption, headings, [rows[i] for i in places], wordy, folded, [flags[i] for i in places]
-        )
+        kept, marks = [rows[i] for i in places], [flags[i] for i in places]
+        return Table(caption, headings, kept, wordy, folded, marks, half)
 
     everything = range(len(rows))
     extent = (
@@ -104,9 +120,9 @@ def tables(
     )
 
 
-def _texts(column: pd.Series) -> list[str]:
+def _texts(column: pd.Series, blank: str) -> list[str]:
     if pd.api.types.is_float_dtype(column):
-        return wording.numbers(column)
+        return wording.numbers(column, blank)
     if pd.api.types.is_datetime64_any_dtype(column):
         column = column.dt.strftime("%Y-%m-%d")
     return ["" if pd.isna(value) else str(value) for value in column]

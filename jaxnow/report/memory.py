@@ -1,9 +1,9 @@
-"""Finished sections, kept in the run folder: a new nowcast does not change the backtest's."""
+"""Finished sections, kept in the run folder: what has not changed is not drawn again."""
 
 import dataclasses
 import json
 from collections.abc import Callable, Iterable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import get_args
 
@@ -19,8 +19,16 @@ def remembered(path: Path, key: str, build: Callable[[], Iterable[Block]]) -> li
         stored = json.loads(path.read_text("utf-8"))
         if stored["key"] == key:
             return [_KINDS[kind](**fields) for kind, fields in stored["blocks"]]
-    blocks = list(build())
+    with plain_matplotlib():
+        blocks = list(build())
     content = {"key": key, "blocks": [(one.kind, dataclasses.asdict(one)) for one in blocks]}
     with suppress(OSError), atomic(path) as scratch:
         scratch.write_text(json.dumps(content), "utf-8")
     return blocks
+
+
+def plain_matplotlib() -> AbstractContextManager[None]:
+    """The user's own matplotlib settings, such as a dark theme, are not meant for the page."""
+    import matplotlib.style
+
+    return matplotlib.style.context("default")

@@ -5,17 +5,17 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from jaxnow.errors import InputError, suggest
-from jaxnow.report import style
+from jaxnow.report import palette, style
+from jaxnow.report.briefing_tables import releases_table
+from jaxnow.report.headline import NEWS_TEXT, leading
 from jaxnow.runs.run import Run
 
-_TEXT = ("model", "series", "period", "cause", "released", "target", "target_period", "status")
 _MOST_BARS = 12
-_MOST_FIGURES = 4
-_LABELS = {"revision": "revisions", "refit": "refit", "weights": "combination weights"}
+_LABELS = {"revision": "revisions", "refit": "re-estimation", "weights": "combination weights"}
 
 
 def news_waterfall(table: pd.DataFrame, model: str) -> Figure:
-    """One model's rows of the news table. Releases get a bar a series, other causes one each."""
+    """One model's rows of the news table. Releases get a bar a group, other causes one each."""
     rows = table[table["model"] == model]
     if rows.empty:
         raise InputError(f"There is no news of '{model}'. {suggest(model, set(table['model']))}")
@@ -23,10 +23,10 @@ def news_waterfall(table: pd.DataFrame, model: str) -> Figure:
     impacts, count = bars.to_numpy(), len(bars)
     levels = first["before"] + np.cumsum([0, *impacts])
     figure, axes = style.figure(height=1.5 + 0.27 * (count + 2))
-    colours = np.where(impacts >= 0, style.BLUE, style.ORANGE).tolist()
+    colours = np.where(impacts >= 0, palette.BLUE, palette.ORANGE).tolist()
     drawn = axes.barh(range(1, count + 1), impacts, 0.62, left=levels[:-1], color=colours)
-    axes.vlines(levels, np.arange(count + 1), np.arange(count + 1) + 1, style.GREY, linewidth=0.7)
-    axes.plot(levels[[0, -1]], [0, count + 1], "o", color=style.INK)
+    axes.vlines(levels, np.arange(count + 1), np.arange(count + 1) + 1, palette.GREY, linewidth=0.7)
+    axes.plot(levels[[0, -1]], [0, count + 1], "o", color=palette.INK)
     for bar in drawn:
         bar.sticky_edges.x.clear()
     axes.margins(x=0.08)
@@ -44,7 +44,7 @@ def news_waterfall(table: pd.DataFrame, model: str) -> Figure:
     for one in (axes, side):
         one.tick_params(axis="y", length=0)
     axes.grid(False, axis="y")
-    axes.grid(axis="x", color=style.FAINT, linewidth=0.5)
+    axes.grid(axis="x", color=palette.FAINT, linewidth=0.5)
     axes.locator_params(axis="x", nbins=5)
     axes.set_title(style.plain(model), loc="left")
     axes.set_xlabel(f"{style.plain(first['target'])}, {first['target_period']}")
@@ -52,25 +52,34 @@ def news_waterfall(table: pd.DataFrame, model: str) -> Figure:
 
 
 def page_parts(run: Run) -> list[tuple[str, Figure | pd.DataFrame]]:
-    """Every model's move by cause, and waterfalls of the last models, where combinations stand."""
-    table = run.csv("news", text=(*_TEXT, "since", "as_of"))
+    """The headline's waterfall and releases, and every model's move by cause."""
+    table = run.csv("news", text=NEWS_TEXT)
     if table.empty:
         return []
-    first = table.iloc[0]
+    model = leading(table["model"], run.evaluate.headline)
+    own = table[table["model"] == model]
+    first = own.iloc[0]
     caption = f"Why the nowcast moved from {first['since']} to {first['as_of']}"
     ends = table.groupby("model", sort=False)[["before", "after"]].first()
     causes = table.pivot_table("impact", "model", "cause", "sum", 0.0, sort=False)
     summary = pd.concat([ends["before"], causes, ends["after"]], axis=1).reset_index()
-    shown = list(ends.index[::-1][:_MOST_FIGURES])
-    return [(caption, summary), *((f"The news for {m}", news_waterfall(table, m)) for m in shown)]
+    return [
+        (f"{caption}, by the model {model}.", news_waterfall(table, model)),
+        (
+            f"The releases that mattered most to {model}",
+            releases_table(own).rename(columns=str.title),
+        ),
+        ("Every model's move by cause", summary.rename(columns=str.title)),
+    ]
 
 
 def _bars(rows: pd.DataFrame) -> pd.Series:
     """Impacts by label, in the table's order. The smallest releases share the last such bar."""
-    releases = rows[rows["cause"] == "release"].groupby("series", sort=False)["impact"].sum()
+    by = "group" if "group" in rows else "series"  # older tables have no groups
+    releases = rows[rows["cause"] == "release"].groupby(by, sort=False)["impact"].sum()
     if len(releases) > _MOST_BARS:
         large = releases.index.isin(releases.abs().nlargest(_MOST_BARS - 1).index)
-        rest = pd.Series({f"{(~large).sum()} other series": releases[~large].sum()})
+        rest = pd.Series({f"{(~large).sum()} others": releases[~large].sum()})
         releases = pd.concat([releases[large], rest])
     others = rows[rows["cause"] != "release"].groupby("cause", sort=False)["impact"].sum()
     early = others.index == "revision"

@@ -7,11 +7,11 @@ from matplotlib.figure import Figure
 
 from jaxnow.data.periods import PER_YEAR
 from jaxnow.errors import InputError, suggest
-from jaxnow.report import style, wording
+from jaxnow.report import palette, style
+from jaxnow.report.headline import units_of
+from jaxnow.report.palette import BANDS
 from jaxnow.report.time_axis import frequency_of, label_dates, label_periods, ordinals
 from jaxnow.runs.run import Run
-
-_BANDS = (("q05", "q95", "#cfe5f3", "90%"), ("q16", "q84", "#8fc1e0", "68%"))
 
 
 def fan_chart(run: Run, model: str | None = None, series: str | None = None) -> Figure:
@@ -26,12 +26,12 @@ def fan_chart(run: Run, model: str | None = None, series: str | None = None) -> 
         past = history[then & (history["series"] == name)].tail(max(2 * PER_YEAR[frequency], 10))
         if len(past):
             known = ordinals(past["period"])
-            axes.plot(known, past["value"], "o-", color=style.INK, markersize=3, label="data")
+            axes.plot(known, past["value"], "o-", color=palette.INK, markersize=3, label="data")
             first = min(first, known[0])
             if known[-1] + 1 == x[0]:
                 ends = [past["value"].iloc[-1], rows["mean"].iloc[0]]
-                axes.plot([known[-1], x[0]], ends, ":", color=style.BLUE)
-    for low, high, colour, label in _BANDS:
+                axes.plot([known[-1], x[0]], ends, ":", color=palette.BLUE)
+    for low, high, colour, label in BANDS:
         axes.bar(x, rows[high] - rows[low], 0.9, rows[low], color=colour, label=f"{label} band")
     axes.plot(x, rows["mean"], label="forecast", **style.line(0))
     axes.use_sticky_edges = False
@@ -53,11 +53,11 @@ def path_plot(
     rows = _picked(rows, "period", period).sort_values("origin")
     figure, axes = style.figure()
     x = rows["origin"].to_numpy()
-    for low, high, colour, label in _BANDS:
+    for low, high, colour, label in BANDS:
         axes.fill_between(x, rows[low], rows[high], color=colour, label=f"{label} band")
     axes.plot(x, rows["mean"], label="forecast", **style.line(0))
     if np.isfinite(actual := rows["actual"].iloc[-1]):
-        axes.axhline(actual, color=style.INK, linestyle="--", linewidth=1.2, label="outcome")
+        axes.axhline(actual, color=palette.INK, linestyle="--", linewidth=1.2, label="outcome")
     if x[-1] - x[0] < (week := np.timedelta64(7, "D")):
         axes.set_xlim(x[0] - week, x[-1] + week)
     label_dates(axes, x)
@@ -114,11 +114,6 @@ def _forecasts(run: Run, rows: pd.DataFrame, model: str | None, series: str | No
     rows = _picked(rows, "series", rows["series"].iloc[0] if series is None else series)
     headline = rows["model"] == run.evaluate.headline
     return rows[headline if headline.any() else rows["model"] == rows["model"].iloc[-1]]
-
-
-def units_of(run: Run, series: str, period: str) -> str:
-    settings = run.config.get("series", {}).get(series, {})
-    return wording.units(settings, PER_YEAR[frequency_of(period)])
 
 
 def _finished(run: Run, axes: Axes, rows: pd.DataFrame, title: str, figure: Figure) -> Figure:

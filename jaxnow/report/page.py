@@ -1,4 +1,9 @@
-"""report.html: one file that works offline, with only the parts that the run has."""
+"""report.html: one file that works offline, with only the parts that the run has.
+
+matplotlib and the comparison's tests are imported only for sections that must be drawn again.
+"""
+
+from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -6,25 +11,27 @@ from functools import cached_property, partial
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import jinja2
-import matplotlib.style
 import pandas as pd
 
 from jaxnow import __version__
-from jaxnow.evaluate.compare import compare
-from jaxnow.evaluate.comparison import Comparison
-from jaxnow.files import atomic, code_digest, digest
+from jaxnow.files import atomic, code_digest, digest, file_digest
 from jaxnow.ownership import replacing
 from jaxnow.report import appendix, wording
-from jaxnow.report.answer import answer
-from jaxnow.report.blocks import Block, Text, picture, tables
-from jaxnow.report.memory import remembered
-from jaxnow.report.record import TrackRecord
+from jaxnow.report.answer import answer, no_answer
+from jaxnow.report.blocks import Block, Text, environment, picture, tables
+from jaxnow.report.headline import headlines, in_order, set_aside, targets_of
+from jaxnow.report.memory import plain_matplotlib, remembered
 from jaxnow.runs.evaluation_settings import EvaluateSettings
 from jaxnow.runs.run import Run
 
+if TYPE_CHECKING:
+    from jaxnow.evaluate.comparison import Comparison
+    from jaxnow.report.record import TrackRecord
+
 _ILLUSTRATED = 3  # series that get figures; the others get only tables
+_SCENARIO_FILES = ("scenarios", "plausibility", "responses")
 _KEPT = ".report"
 
 
@@ -42,18 +49,11 @@ def write_report(
     """
     target = Path(path) if path is not None else (run.path if run else Path()) / "report.html"
     content = _Content(run, comparison)
-    # The user's own matplotlib settings, such as a dark theme, are not meant for this page.
-    with matplotlib.style.context("default"):
-        sections = [(title, _guarded(title, build)) for title, build in content.sections().items()]
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("jaxnow.report"),
-        autoescape=True,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    page = environment.get_template("page.html").render(
+    sections = [(title, _guarded(title, build)) for title, build in content.sections().items()]
+    template = environment().get_template("page.html")
+    page = template.render(
         title=content.title,
-        note=note,
+        notes=[text for text in (note, content.replay_mark) if text],
         sections=[section for section in sections if section[1]],
         version=__version__,
     )
@@ -80,8 +80,7 @@ class _Content:
         self.run, self._given = run, comparison
         self.forecast = run if run is not None and run.has("forecasts") else None
         self.settings = run.evaluate if run else EvaluateSettings()
-        targets = run.config.get("target", {}).get("series", []) if run else []
-        self.targets = [targets] if isinstance(targets, str) else list(targets)
+        self.targets = targets_of(run)
 
     @property
     def title(self) -> str:
@@ -89,17 +88,26 @@ class _Content:
             return "Forecast comparison"
         return f"Nowcast report: {wording.listing(self.targets, 4)}".removesuffix(": ")
 
+    @property
+    def replay_mark(self) -> str:
+        if not (names := self.run.info.get("replayed") if self.run else None):
+            return ""
+        return (
+            f"Replayed data: {wording.listing(list(names), 12)}. Before their first vintage, a "
+            "later one stands in at the usual lags, so forecasts of those dates are not real time."
+        )
+
     def sections(self) -> dict[str, Callable[[], Iterable[Block]]]:
         run = self.run
         return {
             "Latest forecast": self._answers,
-            "What moved it": partial(self._supplied, "news", "news_plots"),
-            "League table": partial(self._past, TrackRecord.league),
-            "Accuracy as data arrive": partial(self._past, TrackRecord.through_the_period),
-            "Calibration": partial(self._past, TrackRecord.calibration),
-            "Cumulative gains": partial(self._past, TrackRecord.cumulative),
+            "What moved it": partial(self._supplied, "news_plots", "news"),
+            "League table": partial(self._past, "league"),
+            "Accuracy as data arrive": partial(self._past, "through_the_period"),
+            "Calibration": partial(self._past, "calibration"),
+            "Cumulative gains": partial(self._past, "cumulative"),
             "Combination weights": lambda: appendix.weights(run) if run else [],
-            "Scenarios": partial(self._supplied, "scenarios", "scenario_plots"),
+            "Scenarios": partial(self._supplied, "scenario_plots", *_SCENARIO_FILES),
             "Failures and diagnostics": self._troubles,
             "Data and settings": lambda: appendix.provenance(run) if run else [],
         }
@@ -108,43 +116,55 @@ class _Content:
     def comparison(self) -> Comparison | None:
         if self._given is not None or self.forecast is None:
             return self._given
-        # A command that ran only some of the models may have left the benchmark out.
         rows, wanted = self.forecast.evaluated, self.settings.benchmark
-        absent = wanted is not None and len(rows) and not (rows["model"] == wanted).any()
-        return (
-            compare(self.forecast, rows["model"].iloc[0] if absent else None) if len(rows) else None
-        )
+        if not rows["actual"].notna().any():
+            return None
+        from jaxnow.evaluate.compare import compare
+
+        # A command that ran only some of the models may have left the benchmark out.
+        absent = wanted is not None and not (rows["model"] == wanted).any()
+        return compare(self.forecast, rows["model"].iloc[0] if absent else None)
 
     @cached_property
     def records(self) -> dict[str, TrackRecord]:
+        from jaxnow.report.record import TrackRecord
+
         comparison = self.comparison
-        if comparison is None:
-            return {}
-        rows = comparison.rows
-        names = self._ordered(rows["series"][rows["mean"].notna()])
+        assert comparison is not None
+        names = in_order(self.run, comparison.rows["series"][comparison.rows["mean"].notna()])
         return {
             name: TrackRecord(comparison.select(series=name), self.settings, index < _ILLUSTRATED)
             for index, name in enumerate(names)
         }
 
-    def _ordered(self, series: pd.Series) -> list[str]:
-        found = series.unique().tolist()
-        return [name for name in dict.fromkeys([*self.targets, *found]) if name in found]
-
     def _answers(self) -> Iterator[Block]:
-        if (run := self.forecast) is not None:
-            names = enumerate(self._ordered(run.latest["series"]))
-            yield from _by_series(
-                {n: answer(run, n, self.records.get(n), i < _ILLUSTRATED) for i, n in names}
+        if (run := self.forecast) is None:
+            return
+        leads = {lead.series: lead for lead in headlines(run)}
+        blocks = list(
+            _by_series(
+                {
+                    name: answer(leads[name], index < _ILLUSTRATED)
+                    if name in leads
+                    else no_answer(run, name)
+                    for index, name in enumerate(in_order(run, run.latest["series"]))
+                }
             )
+        )
+        first = next((i for i, block in enumerate(blocks) if not isinstance(block, Text)), 0)
+        doubted = [Text(f"{text.rstrip('.')}.", "warning") for text in set_aside(run)]
+        yield from [*blocks[:first], *doubted, *blocks[first:]]
 
-    def _past(self, section: Callable[[TrackRecord], Iterable[Block]]) -> Iterable[Block]:
+    def _past(self, section: str) -> Iterable[Block]:
         def build() -> Iterator[Block]:
-            return _by_series({name: section(record) for name, record in self.records.items()})
+            return _by_series({name: getattr(one, section)() for name, one in self.records.items()})
 
-        if self.run is None or self._given is not None or not self.records:
-            return build()
-        return remembered(self.run.path / _KEPT / f"{section.__name__}.json", self._key, build)
+        if self.comparison is None:
+            return []
+        if self.run is None or self._given is not None:
+            with plain_matplotlib():
+                return list(build())
+        return remembered(self.run.path / _KEPT / f"{section}.json", self._key, build)
 
     @cached_property
     def _key(self) -> str:
@@ -154,11 +174,19 @@ class _Content:
         choices = repr((self.comparison.benchmark, self.settings, self.targets))
         return digest(rows, choices, code_digest("report", "evaluate", "kernels/inference"))
 
-    def _supplied(self, file: str, module: str) -> Iterator[Block]:
-        if self.run is not None and self.run.has(file):
-            for caption, part in import_module(f"jaxnow.report.{module}").page_parts(self.run):
+    def _supplied(self, module: str, *files: str) -> Iterable[Block]:
+        """A section that a module makes of some CSV files, if the first of them is there."""
+        if (run := self.run) is None or not run.has(files[0]):
+            return []
+
+        def build() -> Iterator[Block]:
+            for caption, part in import_module(f"jaxnow.report.{module}").page_parts(run):
                 is_table = isinstance(part, pd.DataFrame)
-                yield from tables(caption, part) if is_table else [picture(part, caption)]
+                yield from tables(caption, part, blank="") if is_table else [picture(part, caption)]
+
+        contents = [file_digest(run.path / f"{name}.csv") for name in files if run.has(name)]
+        key = digest(*contents, repr(self.settings), code_digest("report"))
+        return remembered(run.path / _KEPT / f"{files[0]}.json", key, build)
 
     def _troubles(self) -> Iterator[Block]:
         comparison = self.comparison

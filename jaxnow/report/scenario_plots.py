@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxnow.analysis.scenario.conditions import BASELINE
 from jaxnow.errors import InputError, suggest
-from jaxnow.report import style
+from jaxnow.report import palette, style
 from jaxnow.runs.run import Run
 
 _TEXT = ("scenario", "model", "series", "period", "origin", "kind", "shock", "hardest")
@@ -42,7 +42,7 @@ def scenario_fans(
     for index, name in enumerate([BASELINE, *names], -1):
         path = rows[rows["scenario"] == name]
         places = np.array([periods.index(period) for period in path["period"]])
-        look = style.line(index) if name != BASELINE else {"color": style.GREY, "marker": "."}
+        look = style.line(index) if name != BASELINE else {"color": palette.GREY, "marker": "."}
         if name == BASELINE or len(names) == 1:
             _bands(axes, places, path, look["color"])
         elif len(names) <= 3:
@@ -67,9 +67,9 @@ def response_plot(
     """One curve of responses.csv: its median, with 68% and 90% bands."""
     rows = _chosen(table, model=model, kind=kind, shock=shock, series=series)
     figure, axes = _stepped()
-    _bands(axes, rows["step"].to_numpy(), rows, style.BLUE)
-    axes.plot(rows["step"], rows["q50"], color=style.BLUE)
-    axes.axhline(0, color=style.GREY, linewidth=0.8)
+    _bands(axes, rows["step"].to_numpy(), rows, palette.BLUE)
+    axes.plot(rows["step"], rows["q50"], color=palette.BLUE)
+    axes.axhline(0, color=palette.GREY, linewidth=0.8)
     names = {key: style.plain(rows[key].iloc[0], 18) for key in ("model", "series", "shock")}
     axes.set_title(_TITLES[kind].format(**names), fontsize=10)
     return figure
@@ -86,7 +86,7 @@ def variance_plot(
     if len(main) < shares.shape[1]:
         layers, labels = [*layers, shares.drop(columns=main).sum(axis=1)], [*labels, "others"]
     figure, axes = _stepped()
-    colours = [*style.COLOURS[: len(main)], style.FAINT]
+    colours = [*palette.COLOURS[: len(main)], palette.FAINT]
     axes.stackplot(shares.index, layers, labels=labels, colors=colours, edgecolor="white")
     axes.set(ylim=(0, 1), xlim=(0, shares.index[-1]))
     model, series = (style.plain(rows[key].iloc[0], 18) for key in ("model", "series"))
@@ -100,6 +100,8 @@ def page_parts(run: Run) -> list[tuple[str, Figure | pd.DataFrame]]:
     table = run.csv("scenarios", _TEXT).dropna(subset="mean")
     parts: list[tuple[str, Figure | pd.DataFrame]] = []
     views = table[["model", "series", "units"]].drop_duplicates()
+    if (headline := views["model"] == run.evaluate.headline).any():
+        views = views[headline]
     # Every model's first target comes before any model's second series.
     views = views.iloc[np.argsort(views.groupby("model").cumcount().to_numpy(), kind="stable")]
     for model, series, units in views.head(_MOST_FANS).itertuples(index=False):
@@ -117,7 +119,7 @@ def page_parts(run: Run) -> list[tuple[str, Figure | pd.DataFrame]]:
     if (run.path / "responses.csv").exists():
         responses = run.csv("responses", _TEXT)
         for model in responses["model"].unique()[:_MOST_MODELS]:
-            named = views.loc[views["model"] == model, "series"].tolist()
+            named = table.loc[table["model"] == model, "series"].unique().tolist()
             parts += _response_parts(responses[responses["model"] == model], named)
     return parts
 

@@ -1,7 +1,6 @@
 """What all figures share: their size, colours that colour-blind readers tell apart, safe text."""
 
 import io
-import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,10 +9,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-# Okabe and Ito's palette, without the yellow, which fades in print.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-BLUE, ORANGE = COLOURS[:2]
-INK, GREY, FAINT = "#1b1f24", "#6b7280", "#d5d9df"
+from jaxnow.report import wording
+from jaxnow.report.palette import COLOURS, FAINT, GREY, INK
+
 WIDTH = 5.2  # inches: one column of the page, and still legible at a phone's width
 NAMED = 4  # lines in a legend, besides the benchmark's
 
@@ -55,9 +53,7 @@ def line(index: int) -> dict[str, Any]:
 
 def plain(text: object, longest: int = 40) -> str:
     """A user's name as a label that matplotlib draws as it is, shortened in the middle."""
-    label = re.sub(r"[\x00-\x1f\ufffe\uffff]", " ", str(text))
-    if len(label) > longest:
-        label = f"{label[: longest // 2]}…{label[1 - longest // 2 :]}"
+    label = wording.shortened(text, longest)
     # A legend leaves out a label that starts with an underscore.
     return ("\u200b" if label.startswith("_") else "") + label.replace("$", r"\$")
 

@@ -1,6 +1,7 @@
 """Numbers and terms as a reader sees them."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -25,19 +26,47 @@ def number(value: float) -> str:
     return "" if value != value else f"{value:.2f}" if abs(value) >= 0.1 else f"{value:.3g}"
 
 
-def numbers(values: Iterable[float]) -> list[str]:
-    """With the same decimals throughout, enough for the typical value."""
-    values = list(values)
+def decimals(values: Iterable[float]) -> int:
+    """At least two, and enough for the typical value; none for thousands."""
     sizes = sorted(abs(value) for value in values if math.isfinite(value) and value)
     typical = sizes[len(sizes) * 3 // 4] if sizes else 1
-    decimals = 0 if typical >= 1000 else max(2, 1 - math.floor(math.log10(typical)))
-    spec = f"z,.{decimals}f" if decimals <= 6 else ".2e"
-    return [
-        "–"
-        if value != value
-        else format(value, spec if abs(value) < 1e15 else ".2e").replace("-", "−")
-        for value in values
-    ]
+    return 0 if typical >= 1000 else max(2, 1 - math.floor(math.log10(typical)))
+
+
+def numbers(values: Iterable[float], blank: str = "–") -> list[str]:
+    """For the page, with the same decimals throughout."""
+    values = list(values)
+    places = decimals(values)
+    return [typeset(_written(v, places, ",")) if v == v else blank for v in values]
+
+
+def lined_up(values: Iterable[float], places: int) -> list[str]:
+    """For the screen: of one width, with the decimal points under each other."""
+    texts = [_written(value, places) if value == value else "" for value in values]
+    return [text.rjust(max(map(len, texts))) for text in texts]
+
+
+def _written(value: float, places: int, grouping: str = "") -> str:
+    return f"{value:z{grouping}.{places}f}" if places <= 6 and abs(value) < 1e15 else f"{value:.2e}"
+
+
+def typeset(text: str) -> str:
+    """With true minus signs before numbers."""
+    return re.sub(r"(?<!\S)-(?=\d|inf)|(?<=\de)-", "−", text)
+
+
+def shortened(text: object, longest: int) -> str:
+    """A user's name without control characters, and cut in the middle if it is long."""
+    label = re.sub(r"[\x00-\x1f\ufffe\uffff]", " ", str(text))
+    if len(label) > longest:
+        return f"{label[: longest // 2]}…{label[1 - longest // 2 :]}"
+    return label
+
+
+def chance(share: float) -> str:
+    if share != share:
+        return ""
+    return "<1%" if share < 0.005 else ">99%" if share >= 0.995 else f"{share:.0%}"
 
 
 def percent(share: float) -> str:
@@ -69,13 +98,19 @@ def horizon_name(horizon: int, unit: str) -> str:
     return f"{abs(horizon)} {unit}s {'ahead' if horizon > 0 else 'back'}"
 
 
-def units(settings: Mapping[str, Any], per_year: int) -> str:
-    """What a series' values measure, where its own table in the config says so."""
+def units(settings: Mapping[str, Any], frequency: str) -> str:
+    """What a series' values measure, from its `transform`, `scale` and `cumulate`."""
     transform, scale = settings.get("transform"), settings.get("scale")
-    if transform not in _TRANSFORMS or scale is None or settings.get("cumulate", 1) > 1:
+    if transform not in _TRANSFORMS or scale is None:
         return ""
-    if transform in ("dlog", "pct") and scale == 100 * per_year > 100:
+    unit, growth = UNITS[frequency], transform in ("dlog", "pct")
+    factor = "" if scale == 1 else f"{scale:g} × "
+    if (count := settings.get("cumulate", 1)) > 1:
+        if transform == "dlog" and scale == 100:
+            return f"% growth over {count} {unit}s"
+        return f"{factor}{_TRANSFORMS[transform]}, summed over {count} {unit}s"
+    if growth and scale == {"M": 1200, "Q": 400}.get(frequency):
         return "% growth at an annual rate"
-    if transform in ("dlog", "pct", "yoy", "saar") and scale == 100:
-        return f"% {_TRANSFORMS[transform] if transform in ('yoy', 'saar') else 'growth'}"
-    return ("" if scale == 1 else f"{scale:g} × ") + _TRANSFORMS[transform]
+    if scale == 100 and (growth or transform in ("yoy", "saar")):
+        return f"% growth on the {unit} before" if growth else f"% {_TRANSFORMS[transform]}"
+    return factor + _TRANSFORMS[transform]

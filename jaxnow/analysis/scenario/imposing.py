@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import chdtrc, log_ndtr, ndtri_exp
 
-from jaxnow.analysis.scenario.conditions import Condition, positive
 from jaxnow.analysis.path.gaussian import balanced_normals
+from jaxnow.analysis.scenario.conditions import Condition, positive
 from jaxnow.analysis.scenario.mixture import Mixture
 from jaxnow.analysis.scenario.paths import Paths
 from jaxnow.data.periods import MONTHS

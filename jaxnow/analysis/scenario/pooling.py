@@ -37,7 +37,9 @@ class _Part(NamedTuple):
         return float(np.mean([*self.member.weights.values()] or 1))
 
 
-def declined(plan: Plan, name: str, scenario: Scenario, outlooks: Mapping[str, Outlook]) -> str | None:
+def declined(
+    plan: Plan, name: str, scenario: Scenario, outlooks: Mapping[str, Outlook]
+) -> str | None:
     """Why a model cannot run a scenario, if it cannot."""
     members, named = roots(plan, name), {one.quantity.series for one in scenario.conditions}
     able = [outlooks[member] for member in members if member in outlooks]
@@ -60,7 +62,9 @@ def pooled(
     scenarios: Sequence[str],
 ) -> Iterator[Projection]:
     """The named scenarios of one model, from the `projections` of the joint models, by name."""
-    members = [one for one in path.members or [Member(path.job, {}, {})] if one.job.name in projections]
+    members = [
+        one for one in path.members or [Member(path.job, {}, {})] if one.job.name in projections
+    ]
     for scenario in scenarios if members else ():
         parts = []
         for member in members:
@@ -77,7 +81,9 @@ def pooled(
         }
         for target in {cell.series for cell in path.forecasts}:
             columns |= _anchored(path, parts, scenario, target, columns)
-        yield Projection(scenario, list(columns), np.column_stack([*columns.values()]), _judged(parts))
+        yield Projection(
+            scenario, list(columns), np.column_stack([*columns.values()]), _judged(parts)
+        )
 
 
 def _mixed(parts: Sequence[_Part], quantity: Quantity, centred: bool = False) -> Draws:
@@ -87,7 +93,9 @@ def _mixed(parts: Sequence[_Part], quantity: Quantity, centred: bool = False) ->
     for part in parts:
         draws = (part if quantity in part.draws else lender).draws[quantity]
         count = round(len(next(iter(part.draws.values()))) * part.share / heaviest)
-        blocks.append((draws - centred * draws.mean())[np.arange(count) * len(draws) // max(count, 1)])
+        blocks.append(
+            (draws - centred * draws.mean())[np.arange(count) * len(draws) // max(count, 1)]
+        )
     return np.concatenate(blocks)
 
 
@@ -106,13 +114,21 @@ def _anchored(
         if not holders or any(_binds(part.outlook, scenario, cell) for part in holders):
             continue
         shares = np.array([part.member.weight(cell) for part in holders]) + 1e-15
-        now, before, variance, usual = np.array(
-            [
-                (new.mean(), part.baseline[quantity].mean(), new.var(), part.baseline[base].var())
-                for part in holders
-                for new in [part.draws[quantity]]
-            ]
-        ).T @ shares
+        now, before, variance, usual = (
+            np.array(
+                [
+                    (
+                        new.mean(),
+                        part.baseline[quantity].mean(),
+                        new.var(),
+                        part.baseline[base].var(),
+                    )
+                    for part in holders
+                    for new in [part.draws[quantity]]
+                ]
+            ).T
+            @ shares
+        )
         forecast = path.forecasts[near]
         anchor = forecast.mean if near == cell else before / shares.sum()
         deviations = reshaped(_mixed(parts, quantity, centred=True), forecast)

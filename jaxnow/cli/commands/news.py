@@ -6,13 +6,11 @@ import typer
 
 import jaxnow
 from jaxnow.cli import options
-from jaxnow.cli.printing import minor_models, print_omitted, print_table
-from jaxnow.report.wording import number
+from jaxnow.cli.printing import print_others, print_table, shown_models
+from jaxnow.report.wording import decimals, listing, number
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_MOST_ROWS = 30
 
 
 def news(
@@ -52,15 +50,14 @@ def news(
     )
     if table.empty:
         print("No news: nothing was released or revised, and no nowcast moved.\n")
-    minor = minor_models(table.attrs["members"]).intersection(table["model"])
-    for model, rows in table[~table["model"].isin(minor)].groupby("model", sort=False):
-        _print_model(str(model), rows)
-    print_omitted(minor, "news.csv")
-    for name, path in table.attrs["files"].items():
-        print(f"{name.capitalize()}: {path}")
+    for model in shown_models(table):
+        _print_model(model, table[table["model"] == model])
+    print_others(table, "news.csv")
 
 
 def _print_model(model: str, rows: "pd.DataFrame") -> None:
+    from jaxnow.report.briefing_tables import releases_table
+
     first = rows.iloc[0]
     move = first["after"] - first["before"]
     print(
@@ -68,11 +65,14 @@ def _print_model(model: str, rows: "pd.DataFrame") -> None:
         f"{number(first['before'])} on {first['since']} to {number(first['after'])} on "
         f"{first['as_of']} ({'+' * bool(move > 0)}{number(move)})\n"
     )
-    large = rows.index.isin(rows["impact"].abs().nlargest(_MOST_ROWS).index)
-    figures = [c for c in ("value", "expected", "surprise", "weight") if rows[c].notna().any()]
-    print_table(rows.loc[large, ["cause", "released", "series", "period", *figures, "impact"]])
-    if not large.all():
-        print(f"and {(~large).sum()} smaller rows: {number(rows.loc[~large, 'impact'].sum())}")
+    print_table(releases_table(rows))
+    releases = rows[rows["cause"] == "release"]
+    if (releases["group"] != releases["series"]).any():
+        groups = releases.groupby("group")["impact"].sum().sort_values(key=abs, ascending=False)
+        print(
+            "\nBy group:",
+            listing([f"{name} {v:+z.{decimals(groups)}f}" for name, v in groups.items()]),
+        )
     print()
 
 

@@ -49,6 +49,7 @@ def report(
     from jaxnow.evaluate.compare import compare
     from jaxnow.evaluate.export import checked_suffix
     from jaxnow.evaluate.export import export as write_tables
+    from jaxnow.report.headline import briefing_tables
     from jaxnow.report.page import write_report
     from jaxnow.runs.run import Run
 
@@ -89,6 +90,7 @@ def report(
                     "accuracy": comparison.accuracy(),
                     "calibration": comparison.calibration(),
                     "excluded": comparison.excluded(),
+                    **(briefing_tables(run) if run else {}),
                 }
                 print("Tables:", ", ".join(map(str, write_tables(tables, export, force=force))))
         note = note and f"Compared with these choices. {note}."

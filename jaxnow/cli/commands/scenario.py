@@ -6,7 +6,7 @@ import typer
 
 import jaxnow
 from jaxnow.cli import options
-from jaxnow.cli.printing import print_table
+from jaxnow.cli.printing import print_others, print_table, shown_models
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,16 +31,18 @@ def scenario(
     )
     files = table.attrs["files"]
     print(f"Scenarios as of {table['origin'].iloc[0]}\n")
-    for key, rows in table.groupby(["model", "series", "units"], sort=False):
+    shown = shown_models(table)
+    for key, rows in table[table["model"].isin(shown)].groupby(
+        ["model", "series", "units"], sort=False
+    ):
         print("{}: mean of {}, in {} units\n".format(*key))
         _print_means(rows)
     judged = read_csv(Path(files["plausibility"]), ("scenario", "model"))
-    if len(judged):
+    if len(judged := judged[judged["model"].isin(shown)]):
         print("Plausibility\n")
         print_table(judged)
         print()
-    for name, path in files.items():
-        print(f"{name.capitalize()}: {path}")
+    print_others(table, "scenarios.csv")
 
 
 def _print_means(rows: "pd.DataFrame") -> None:

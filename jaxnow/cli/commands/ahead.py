@@ -1,0 +1,60 @@
+"""`ahead`."""
+
+from typing import Annotated
+
+import typer
+
+import jaxnow
+from jaxnow.cli import options
+from jaxnow.cli.printing import print_ahead, print_others, shown_models
+from jaxnow.report.wording import counted
+
+
+def ahead(
+    config: options.Config,
+    as_of: options.AsOf = None,
+    days: Annotated[int, typer.Option(metavar="N", help="How many days to look ahead.")] = 7,
+    period: Annotated[
+        str | None,
+        typer.Option("--period", metavar="PERIOD", help="Default: the one that holds the date."),
+    ] = None,
+    target: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Default: each model's first target.")
+    ] = None,
+    out: options.Out = None,
+    data_dir: options.DataDir = None,
+    precision: options.Precision = None,
+    models: options.Models = None,
+    device: options.Device = None,
+) -> None:
+    """List the coming releases: what is expected, and what a surprise would do."""
+    table = jaxnow.ahead(
+        config,
+        as_of,
+        days,
+        period=period,
+        target=target,
+        out=out,
+        data_dir=data_dir,
+        precision=precision,
+        models=models,
+        device=device,
+    )
+    span = f"in the {counted(days, 'day')} after {table.attrs['as_of']}"
+    if table.empty:
+        print(f"Nothing is due {span}. --days looks further.\n")
+    for model in shown_models(table):
+        rows = table[table["model"] == model]
+        first = rows.iloc[0]
+        print(
+            f"{model}: {counted(len(rows), 'release')} due {span}. Each impact is the move of "
+            f"{first['target']} in {first['target_period']} if that value alone comes out one sd "
+            "high.\n"
+        )
+        print_ahead(rows)
+        print()
+    print_others(table, "ahead.csv")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(ahead)
