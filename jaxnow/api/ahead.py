@@ -16,19 +16,16 @@ from jaxnow.engine.members import Members
 from jaxnow.engine.settings import Precision
 from jaxnow.errors import InputError, suggest
 from jaxnow.models import CannotForecast, Cell
-from jaxnow.report.page import write_report
 from jaxnow.report.wording import listing
-from jaxnow.runs.run import Run
 from jaxnow.runs.spreadsheet import write_csv
 
-WEEK = 7
 _MOST_DAYS = 366
 
 
 def ahead(
     config: ConfigLike,
     as_of: DateLike | None = None,
-    days: int = WEEK,
+    days: int = 7,
     *,
     period: str | pd.Period | None = None,
     target: str | None = None,
@@ -71,9 +68,8 @@ def ahead(
             warn(fault)
         table = pd.concat([one for one in tables if len(one)] or tables, ignore_index=True)
         write_csv(table, file := study.folder.path / "ahead.csv")
-        files = {"table": file, "report": write_report(Run(study.folder.path))}
     table.attrs = {
-        "files": {name: str(path) for name, path in files.items()},
+        "files": {"table": str(file)},
         "as_of": calendar.day_label(origin),
         "headline": study.config.evaluate.headline,
         "members": {name: plan.members(name) for name in cells},

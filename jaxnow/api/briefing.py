@@ -10,7 +10,6 @@ from jaxnow.analysis.news import timeline
 from jaxnow.analysis.news.steps import InformationSet
 from jaxnow.analysis.news.stored import StoredNowcast, weights_in
 from jaxnow.analysis.path.members import Path
-from jaxnow.api.ahead import WEEK
 from jaxnow.api.study import Study
 from jaxnow.data import periods as calendar
 from jaxnow.engine.results import Result
@@ -21,6 +20,7 @@ from jaxnow.report.headline import Headline, headlines, nowcast_records
 from jaxnow.runs.run import Run
 from jaxnow.runs.spreadsheet import write_csv
 
+_DAYS_AHEAD = 31
 _FEW_MODELS = 4  # without a named headline, so many all get views, since any may come to lead
 
 
@@ -40,7 +40,7 @@ def brief(study: Study, engine: Engine, run: Run, results: Mapping[str, Result])
         path, cell = paths[lead.model], Cell(lead.series, calendar.parse(lead.period)[1])
         if path.is_joint and cell in path.forecasts:
             with suppress(CannotForecast):
-                coming.append(ahead.ahead(path, engine, plan.dataset, cell, WEEK))
+                coming.append(ahead.ahead(path, engine, plan.dataset, cell, _DAYS_AHEAD))
             moves.append(_timeline(study, engine, run, lead, cell))
     tables = {
         name: pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)

@@ -32,7 +32,10 @@ def answer(lead: Headline, illustrated: bool) -> Iterator[Block]:
     frequency = calendar.parse(lead.period)[0]
     unit = wording.UNITS[frequency]
     yield Text(wording.typeset(lead.sentence), "lead")
-    yield Text(f"As of {lead.origin}, from the model {lead.model}{lead.why}.", "note")
+    source = f"As of {lead.origin}, from the model {lead.model}{lead.why}."
+    if len(lead.views):
+        source += " The views compound the level, and so differ a little from a log change."
+    yield Text(source, "note")
     if run.evaluate.headline not in (None, lead.model):
         yield Text(f"The headline model, {run.evaluate.headline}, has no forecast here.", "warning")
     for status in own["status"][own["status"] != "ok"].unique():
@@ -69,10 +72,10 @@ def _view_cards(lead: Headline, unit: str) -> list[dict[str, object]]:
     cards = []
     for _, row in rows.iterrows():
         label = f"{row['period']}, {VIEWS[row['view']].format(unit=unit)}"
-        chances = f"Chance of a fall: {wording.chance(row['p_negative'])}"
+        chances = [f"Chance of a fall: {wording.chance(row['p_negative'])}"]
         if row["view"] == "period" and pd.notna(row["p_two_falls"]):
-            chances += f"; of two in a row: {wording.chance(row['p_two_falls'])}"
-        cards.append(_card(row, label, row["view"] == main, "%", chances))
+            chances.append(f"Of two in a row: {wording.chance(row['p_two_falls'])}")
+        cards.append(_card(row, label, row["view"] == main, "%", *chances))
     return cards
 
 
@@ -132,18 +135,18 @@ def _releases(lead: Headline) -> Iterator[Block]:
         table = releases_table(last).drop(columns="released")
         yield from tables(caption, _titled(table), ["Series"], half=True, blank="")
     if len(ahead):
-        table = ahead_table(ahead)
-        days = (pd.Timestamp(ahead["due"].max()) - pd.Timestamp(lead.origin)).days
-        caption = "The week ahead" if days <= 7 else f"The next {days} days"
-        caption += f" ({len(table)} of {len(ahead)} releases)" * (len(table) < len(ahead))
+        week = f"{pd.Timestamp(lead.origin) + pd.Timedelta(days=7):%Y-%m-%d}"
+        first = ahead["due"].min()
+        table = ahead_table(rows := ahead[ahead["due"] <= max(week, first)])
+        caption = "The week ahead" + (": nothing is due. Next" if first > week else "")
+        caption += f" ({len(table)} of {len(rows)} releases)" * (len(table) < len(rows))
         yield from tables(caption, _titled(table.drop(columns="weight")), ["Series"], half=True)
-    elif len(news):
-        yield Text("The week ahead: nothing is due.", "half")
     if len(news) or len(ahead):
         yield Text(
             "A release's impact on the nowcast is its weight times its surprise, which is the "
             "actual value less the expected one, in the series' transformed units. For a coming "
-            "release it is the move if that value alone comes out one standard deviation (sd) high.",
+            "release it is the move if that value alone comes out one standard deviation (sd) "
+            "high.",
             "note",
         )
 

@@ -24,7 +24,7 @@ _MOST_ROWS = 400
 class Text:
     kind: ClassVar[str] = "text"
     text: str
-    role: str = ""  # "lead", "note", "warning", "heading", or "half" to stand beside a table
+    role: str = ""  # "lead", "note", "warning" or "heading"
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ import pandas as pd
 from jaxnow.report import wording
 
 VIEWS = {
-    "period": "on the {unit} before",
+    "period": "{unit} on {unit}",
     "annualised": "annualised",
-    "year_on_year": "on a year earlier",
+    "year_on_year": "year on year",
     "calendar_year": "calendar year",
 }
 CAUSES = {"revision": "revisions", "refit": "re-estimation", "weights": "re-estimation"}

@@ -1,4 +1,4 @@
-"""The first screen's charts, as SVG from a template. Every nowcast draws them, so they are cheap."""
+"""The first screen's charts, as SVG from a template. Every nowcast draws them afresh."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -13,7 +13,7 @@ from jaxnow.report.blocks import Picture, environment, svg_picture
 from jaxnow.report.palette import BANDS, BLUE, COLOURS, FAINT, GREY, INK
 
 _WIDTH, _LEFT, _RIGHT = 480, 46, 14
-_LETTER, _LINE = 7.0, 18  # a letter's usual width, and a line's height
+_LETTER, _LINE = 7.3, 18  # a letter's usual width, and a line's height
 _MOST_LABELS = 6
 _GREYS = (FAINT, "#9aa3af", "#4b5563")
 

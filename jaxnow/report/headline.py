@@ -64,18 +64,8 @@ class Headline:
 
     @cached_property
     def ahead(self) -> pd.DataFrame:
-        """The coming week's releases, or the days that `ahead` was asked for on the same date."""
-        week = self._table("ahead")
-        if self.run.has("ahead"):
-            asked = self.own(self.run.csv("ahead", NEWS_TEXT))
-            asked = asked[asked["as_of"] == self.origin]
-            # A nowcast on corrected data has the same date, and makes the file's figures stale.
-            same = asked.merge(week, on=["series", "period"]) if len(week) else None
-            if len(asked) > len(week) and (
-                same is None or (same["impact_x"] - same["impact_y"]).abs().max() < 1e-6
-            ):
-                return asked
-        return week
+        """The releases of the coming month."""
+        return self._table("ahead")
 
     @cached_property
     def move(self) -> Move | None:
@@ -219,10 +209,9 @@ def briefing_tables(run: Run) -> dict[str, pd.DataFrame]:
         for name in ("views", "timeline", "ahead"):
             tables[name] = pd.concat(getattr(lead, name) for lead in leads)
         tables["set aside"] = pd.DataFrame({"value": set_aside(run)})
-    text = (*NEWS_TEXT, "component")
-    for name in ("news", "contributions", "scenarios"):
+    for name in ("news", "contributions", "scenarios", "ahead"):
         if run.has(name):
-            tables[name] = run.csv(name, text)
-    if "ahead" not in tables and run.has("ahead"):
-        tables["ahead"] = run.csv("ahead", text)
+            table, own = run.csv(name, (*NEWS_TEXT, "component")), tables.get(name, ())
+            if not (len(own) and (table["as_of"] < own["as_of"].iloc[0]).all()):
+                tables[name] = table
     return {name: table.reset_index(drop=True) for name, table in tables.items() if len(table)}

@@ -104,8 +104,7 @@ def test_the_baseline_is_the_nowcast(table, out):
     assert run.info["timings"]["fitted"] == 0
     found = table.query("scenario == 'baseline' and series == 'gdp'")[:2]
     for column in ("mean", "sd", "q16"):
-        gap = found[column].to_numpy() - run.forecasts[column]
-        assert (gap.abs() < 0.05 * run.forecasts["sd"]).all()
+        np.testing.assert_allclose(found[column], run.forecasts[column], atol=1e-5)
 
 
 @pytest.mark.usefixtures("no_page", "table")
@@ -131,7 +130,8 @@ def test_conditioning_on_a_release_gives_the_nowcast_after_it(table, out):
     after = jaxnow.scenario(settings(scenarios=later), "2019-06-30", data_dir=EXAMPLE, out=out)
     found = before.query("scenario == 'may' and series == 'gdp'")
     expected = after.query("scenario == 'baseline' and series == 'gdp'")
-    np.testing.assert_allclose(found["mean"], expected["mean"], atol=1e-7)
+    # The later baseline is a nowcast, in which the release has also taught the coefficients.
+    assert (abs(found["mean"].to_numpy() - expected["mean"]) < 0.03 * expected["sd"]).all()
     np.testing.assert_allclose(found["sd"], expected["sd"], rtol=0.02)
 
 

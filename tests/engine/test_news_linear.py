@@ -1,6 +1,6 @@
 import numpy as np
 
-from jaxnow.analysis.news.linear import weights
+from jaxnow.analysis.path.gaussian import weights
 
 # A standard normal factor, and two series that equal it plus unit noise.
 COVARIANCE = np.ones((3, 3)) + np.diag([0.0, 1, 1])

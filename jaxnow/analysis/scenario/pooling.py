@@ -87,7 +87,7 @@ def pooled(
 
 
 def _mixed(parts: Sequence[_Part], quantity: Quantity, centred: bool = False) -> Draws:
-    """Each member's draws, in numbers that follow its weight. One that lacks the quantity borrows."""
+    """Each member's draws, as many as its weight says. One that lacks the quantity borrows."""
     lender = max((part for part in parts if quantity in part.draws), key=lambda part: part.share)
     heaviest, blocks = max(part.share for part in parts), []
     for part in parts:
