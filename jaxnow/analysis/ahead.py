@@ -12,7 +12,9 @@ from jaxnow.analysis.path.members import Path
 from jaxnow.data import Observed
 from jaxnow.data import periods as calendar
 from jaxnow.data.dataset import Dataset
-from jaxnow.data.series import DEFAULT_LAG_DAYS
+from jaxnow.data.feeds import DEFAULT_LAG_DAYS
+from jaxnow.data.periods import EARLIEST
+from jaxnow.data.series import Series
 from jaxnow.engine.runner import Engine
 from jaxnow.models import Cell
 
@@ -31,7 +33,7 @@ def ahead(path: Path, engine: Engine, dataset: Dataset, target: Cell, days: int)
     surprise, and a pool's by the weighted sum. It may raise `CannotForecast`.
     """
     origin = path.job.snapshot.origin
-    delay = cache(lambda name: _delay(dataset, name, origin))
+    delay = cache(lambda name: _delay(dataset.series(name), origin))
     opinions = defaultdict(list)
     for member in path.members:
         if not (share := member.weights[target]):
@@ -40,7 +42,7 @@ def ahead(path: Path, engine: Engine, dataset: Dataset, target: Cell, days: int)
             (day, name, seen.frequency, period)
             for name, seen in member.series.items()
             if name in member.job.snapshot
-            for day, period in _due(seen, member.job.snapshot[name], delay(name), origin, days)
+            for day, period in _due(dataset.series(name), seen, delay(name), origin, days)
         ]
         if not due:
             continue
@@ -66,36 +68,35 @@ def ahead(path: Path, engine: Engine, dataset: Dataset, target: Cell, days: int)
 
 
 def _due(
-    modelled: Observed, published: Observed, delay: int, origin: int, days: int
+    series: Series, modelled: Observed, delay: int, origin: int, days: int
 ) -> Iterator[tuple[int, int]]:
     """The day and period of each coming value. One that is late is expected tomorrow."""
-    period = modelled.last + 1
-    if published.frequency == modelled.frequency and len(published.levels.periods):
-        period = max(period, int(published.levels.periods[-1]) + 1)
-    while (day := int(calendar.last_day(modelled.frequency, period)) + delay) <= origin + days:
-        if day < origin - _OVERDUE_DAYS:
+    period, published = modelled.last + 1, series.at(origin).levels.periods
+    if series.frequency == modelled.frequency:  # a value that is set aside is not awaited
+        period = max(period, int(published[-1]) + 1)
+    while True:
+        end = int(calendar.last_day(modelled.frequency, period))
+        day = max(int(series.due(calendar.period_of(series.frequency, end))), end + delay)
+        if not origin - _OVERDUE_DAYS <= day <= origin + days:
             return
         yield max(day, origin + 1), period
         period += 1
 
 
-def _delay(dataset: Dataset, name: str, origin: int) -> int:
-    """Days from a period's end to its release: the set lag, or what recent vintages show.
+def _delay(series: Series, origin: int) -> int:
+    """The days from a period's end to its first vintage, in the last few before the origin.
 
-    No vintage after the origin is looked at.
+    A series without vintages keeps to its set lag.
     """
-    series = dataset.series(name)
-    seen = series.at(origin)
-    lag = origin - seen.through
     if not series.real_time:
-        return lag
+        return EARLIEST
     days = series.release_days()
-    delays, newest = [], int(seen.levels.periods[-1])
+    delays, newest = [], int(series.at(origin).levels.periods[-1])
     for day in days[days <= origin][::-1][:_RECENT_VINTAGES].tolist():
         before = series.at(day - 1).levels.periods
         if not len(before) or len(delays) == _RECENT_RELEASES:
             break
         if before[-1] < newest:
-            delays.append(day - int(calendar.last_day(seen.frequency, newest)))
+            delays.append(day - int(calendar.last_day(series.frequency, newest)))
             newest = int(before[-1])
-    return int(np.median(delays)) if delays else max(lag, DEFAULT_LAG_DAYS[seen.frequency])
+    return int(np.median(delays)) if delays else DEFAULT_LAG_DAYS[series.frequency]

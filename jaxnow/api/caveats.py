@@ -18,6 +18,11 @@ def warn_about(run: Run) -> None:
     """What the last `nowcast` or `backtest` in a folder must be read with, in a few lines."""
     if pseudo := run.info.get("pseudo_real_time"):
         warn(f"no vintages, so in pseudo real time: {listing(pseudo, _NAMED)}")
+    if replayed := run.info.get("replayed"):
+        names = listing(replayed, _NAMED)
+        warn(
+            f"not real time: before its start, a first vintage is replayed at the usual lags: {names}"
+        )
     if replayed := run.info.get("replayed_history"):
         warn(
             f"members' early history is replayed from a first vintage: {listing(replayed, _NAMED)}"
