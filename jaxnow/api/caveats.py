@@ -20,9 +20,7 @@ def warn_about(run: Run) -> None:
         warn(f"no vintages, so in pseudo real time: {listing(pseudo, _NAMED)}")
     if replayed := run.info.get("replayed"):
         names = listing(replayed, _NAMED)
-        warn(
-            f"not real time: before its start, a first vintage is replayed at the usual lags: {names}"
-        )
+        warn(f"replayed from a later vintage at the usual lags, so not real time: {names}")
     if replayed := run.info.get("replayed_history"):
         warn(
             f"members' early history is replayed from a first vintage: {listing(replayed, _NAMED)}"
