@@ -11,7 +11,6 @@ import pytest
 from jaxnow.api.demo import EXAMPLE
 from jaxnow.cli import main
 from jaxnow.engine import programs
-from jaxnow.report.wording import number
 
 ROOT = Path(__file__).parents[2]
 CONFIG = """
@@ -63,7 +62,7 @@ def test_nowcast_prints_the_number_its_bands_and_the_datas_age(command):
     row = pd.read_csv("runs/study/forecasts.csv").iloc[0]
     assert code == 0 and "2015-03-20" in out and "2014Q4" in out
     for column in ("mean", "q05", "q16", "q84", "q95"):
-        assert number(row[column]) in out
+        assert f"{row[column]:.2f}" in out
     assert "pseudo real time: gdp" in err
 
 
