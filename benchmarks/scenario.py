@@ -96,7 +96,8 @@ def our_sampler(data, wanted, peer, count):
     def work(seed=0):
         rng, task = np.random.default_rng(seed), Task(None, None, 0, tuple(paths.cells))
         moments = jax.device_get(program(x, data[1:], query, jax.random.key(seed)))
-        mixture = Mixture.of(task, moments, DRAWS, rng)
+        shift, scale = (np.broadcast_to(x, len(task.cells)) for x in (task.shift, task.scale))
+        mixture = Mixture.of(moments, shift, np.diag(scale), DRAWS, rng)
         return paths.values(gdp, impose(mixture, conditions, paths, rng)[0])
 
     return work, compile_seconds

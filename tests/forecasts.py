@@ -59,6 +59,7 @@ def run_folder(path, forecasts=None, config=None, **tables):
     if forecasts is not None:
         write_csv(forecasts, path / "forecasts.csv")
         records = [{"id": "one", "kind": "backtest", "shown": list(forecasts["model"].unique())}]
+        records[0] |= {"last_origin": "2019-12-31", "origins": "", "models": {}, "data": {}}
         RunFolder(path).write_tables("one", tables)
     manifest = {"format_version": 1, "config": config or {}, "records": records}
     (path / "run.json").write_text(json.dumps(manifest))

@@ -108,7 +108,7 @@ def _pooled(path: Path, engine: Engine, cells: list[Cell]) -> Gaussian | None:
     found = []
     for member in path.members:
         shares = np.array([member.weight(cell) for cell in cells])
-        if cells[0].series in member.series and shares.any():
+        if shares.any():
             with suppress(CannotForecast):
                 found.append((shares + 1e-12, member.moments(engine, cells)))
     if not found:

@@ -12,7 +12,7 @@ from jaxnow.api.scenario_tables import read_scenarios
 from jaxnow.data import Observed, Snapshot, transforms
 from jaxnow.data.source import Values
 from jaxnow.errors import InputError
-from jaxnow.models import CannotForecast, Prediction, Task
+from jaxnow.models import CannotForecast, Prediction
 
 JANUARY = 49 * 12  # of 2019, the last month with data
 
@@ -43,8 +43,8 @@ class World:
 
     def run(self, table, count=4000):
         extras = {"mean": self.means, "covariance": self.covariances}
-        task, rng = Task(None, None, 0, tuple(self.paths.cells)), np.random.default_rng(0)
-        self.mixture = Mixture.of(task, Prediction(None, 0, extras), count, rng)
+        units, rng = (np.zeros(22), np.eye(22)), np.random.default_rng(0)
+        self.mixture = Mixture.of(Prediction(None, 0, extras), *units, count, rng)
         return impose(self.mixture, self.conditions(table), self.paths, rng)
 
     def levels(self, draws):

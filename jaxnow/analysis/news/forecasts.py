@@ -150,7 +150,8 @@ def published(step: Step, cell: Cell) -> Forecast | None:
 def _only(job: Job, cell: Cell) -> Job:
     """Without the tasks for other cells, which a direct model would fit one by one."""
     try:
-        tasks = job.model.prepare(job.snapshot, job.request)
+        tasks = job.prepare()
     except (CannotForecast, np.linalg.LinAlgError):
         return job  # the engine meets the same fault, and puts it in the status
-    return replace(job, tasks=[task for task in tasks if cell in task.cells])
+    sources = set(job.restated.sources(cell))
+    return replace(job, tasks=[task for task in tasks if sources.intersection(task.cells)])

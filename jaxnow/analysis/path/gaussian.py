@@ -10,7 +10,7 @@ from jaxtyping import Float
 from jaxnow.engine.results import Job
 from jaxnow.engine.runner import Engine
 from jaxnow.kernels import Status
-from jaxnow.models import CannotForecast, Cell
+from jaxnow.models import CannotForecast, Cell, Prediction, Task
 from jaxnow.models.padding import ladder
 
 # Below this squared Mahalanobis length, surprises are too small to carry the Monte Carlo error.
@@ -29,27 +29,47 @@ class Gaussian(NamedTuple):
         return np.sqrt(np.maximum(np.diag(self.covariance), 0))
 
 
+def joint_task(job: Job, cells: Sequence[Cell], least: int = 0) -> Task:
+    """A joint model's task for the values that these cells are computed from, or are.
+
+    They are repeated up to a rung of the ladder from `least`, so that questions share a program.
+    """
+    if (model := job.model.as_joint()) is None:
+        raise CannotForecast("it gives no joint distribution of its series")
+    inner = job.restated.needed(cells)
+    filler = inner[:1] * (ladder(len(inner), least) - len(inner)) if least else []
+    return model.prepare_joint(job.restated.snapshot, job.restated.request, inner + filler)
+
+
+def in_units(
+    job: Job, task: Task, cells: Sequence[Cell], prediction: Prediction
+) -> tuple[Float[np.ndarray, " cell"], Float[np.ndarray, "cell row"]]:
+    """The shift and matrix that take the first rows of a `joint_task`'s answer to its cells."""
+    assert prediction.extras is not None
+    count = len(job.restated.needed(cells))
+    shift, scale = (np.broadcast_to(x, len(task.cells))[:count] for x in (task.shift, task.scale))
+    mean = shift + scale * np.mean(prediction.extras["mean"], 0)[:count]
+    offset, matrix = job.restated.linear_map(cells, mean)
+    return offset + matrix @ shift, matrix * scale
+
+
 def moments(engine: Engine, job: Job, cells: Sequence[Cell]) -> Gaussian:
     """Ask a joint model, on the fit behind its nowcast. It may raise `CannotForecast`."""
-    model, count = job.model.as_joint(), len(cells)
-    if model is None:
-        raise CannotForecast("it gives no joint distribution of its series")
-    # Views, news and the days ahead all ask for as many cells, and so share one program.
-    room = ladder(max(count, 2 * len(job.snapshot)), _LEAST_CELLS)
     try:
-        task = model.prepare_joint(job.snapshot, job.request, [*cells, *cells[:1] * (room - count)])
+        task = joint_task(job, cells, ladder(2 * len(job.snapshot), _LEAST_CELLS))
     except np.linalg.LinAlgError as error:
         raise CannotForecast(str(error)) from None
     (result,) = engine.run([replace(job, tasks=[replace(task, method="moments")])])
-    _, code, extras = result.answers[0].prediction
+    _, code, extras = prediction = result.answers[0].prediction
     if (status := Status(int(np.asarray(code)))).failed or extras is None:
         raise CannotForecast(status.message.removeprefix("failed: "))
-    shift, scale = (np.broadcast_to(part, room)[:count] for part in (task.shift, task.scale))
-    mean = shift + scale * np.asarray(extras["mean"], float)[0, :count]
-    covariance = np.asarray(extras["covariance"], float)[0, :count, :count]
+    shift, matrix = in_units(job, task, cells, prediction)
+    count = matrix.shape[1]
+    mean = shift + matrix @ extras["mean"][0, :count]
+    covariance = matrix @ extras["covariance"][0, :count, :count] @ matrix.T
     if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):
         raise CannotForecast(Status.NOT_FINITE.message.removeprefix("failed: "))
-    return Gaussian(mean, covariance * np.outer(scale, scale))
+    return Gaussian(mean, covariance)
 
 
 def weights(

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxnow.analysis.path.gaussian import balanced_normals
-from jaxnow.models import Prediction, Task
+from jaxnow.models import Prediction
 
 
 class Mixture(NamedTuple):
@@ -20,16 +20,24 @@ class Mixture(NamedTuple):
 
     @classmethod
     def of(
-        cls, task: Task, prediction: Prediction, count: int, rng: np.random.Generator
+        cls,
+        prediction: Prediction,
+        shift: Float[np.ndarray, " cell"],
+        matrix: Float[np.ndarray, "cell row"],
+        count: int,
+        rng: np.random.Generator,
     ) -> "Mixture":
-        """With at least `count` draws."""
+        """Of the cells `shift + matrix @ row`, with at least `count` draws."""
         assert prediction.extras is not None
-        size = len(task.cells)
-        mean = np.asarray(prediction.extras["mean"])[:, :size]
-        covariance = np.asarray(prediction.extras["covariance"], float)[:, :size, :size]
+        size, rows = matrix.shape
+        mean = np.asarray(prediction.extras["mean"])[:, :rows]
+        covariance = np.asarray(prediction.extras["covariance"], float)[:, :rows, :rows]
         resolution = max(8 * float(np.finfo(mean.dtype).eps), 1e-12)
-        shift, scale = (np.broadcast_to(part, size) for part in (task.shift, task.scale))
-        mean, root = shift + scale * mean, scale[:, None] * _roots(covariance, resolution)
+        scale = np.linalg.norm(matrix, axis=1)[:, None]
+        standard = matrix / np.where(scale > 0, scale, 1)
+        if not np.array_equal(standard, np.eye(size)):
+            covariance = standard @ covariance @ standard.T
+        mean, root = shift + mean @ matrix.T, scale * _roots(covariance, resolution)
         noise = balanced_normals(rng, len(mean), -(-count // (2 * len(mean))), size)
         return cls(mean, root, mean[:, None] + noise @ root.mT, resolution)
 

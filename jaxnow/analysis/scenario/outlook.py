@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxnow.analysis.path.gaussian import in_units, joint_task
 from jaxnow.analysis.scenario.conditions import (
     BASELINE,
     Condition,
@@ -70,7 +71,7 @@ class Outlook:
                 if name not in series or not len(series[name]):
                     why = "has no data" if name in series else "is not one of its series"
                     raise CannotForecast(f"'{name}' {why}")
-                model.prepare_joint(snapshot, request, [Cell(name, series[name].last + 1)])
+                joint_task(job, [Cell(name, series[name].last + 1)])
             except CannotForecast as error:
                 lacking[name] = str(error)
         conditions: dict[str, list[Condition]] = {BASELINE: []}
@@ -91,7 +92,7 @@ class Outlook:
                 f"the scenarios span {len(paths.cells)} unknown values of [models.{job.name}], and "
                 f"1 to {_MOST_CELLS} are possible. Check their periods and [target]'s horizons."
             )
-        task = model.prepare_joint(snapshot, request, paths.cells)
+        task = joint_task(job, paths.cells)
         return cls(job, task, paths, conditions, shown, declined, lacking)
 
     def project(self, prediction: Prediction, seed: int) -> Iterator[Projection]:
@@ -101,7 +102,8 @@ class Outlook:
             return np.random.default_rng(key_data(seed, self.job.name, purpose))
 
         count = min(max(getattr(self.job.model, "draws", 0) or 0, _FEWEST_DRAWS), _MOST_DRAWS)
-        mixture = Mixture.of(self.task, prediction, count, generator("paths"))
+        units = in_units(self.job, self.task, self.paths.cells, prediction)
+        mixture = Mixture.of(prediction, *units, count, generator("paths"))
         for name, conditions in self.conditions.items():
             with _in_table(name):
                 cells, plausibility = impose(mixture, conditions, self.paths, generator("soft"))
