@@ -23,7 +23,6 @@ from jaxnow.data import Observed
 from jaxnow.data.source import Values
 from jaxnow.engine.context import numerics, tuned_process
 from jaxnow.kernels import var
-from jaxnow.models import Task
 from jaxnow.models.padding import ladder, pad
 from jaxnow.models.var.data import VarQuery
 from jaxnow.models.var.joint import JointQuery, components, joint_moments, mirrored_draws
@@ -94,10 +93,9 @@ def our_sampler(data, wanted, peer, count):
     program, compile_seconds = compiled(joint, x, data[1:], query, jax.random.key(0))
 
     def work(seed=0):
-        rng, task = np.random.default_rng(seed), Task(None, None, 0, tuple(paths.cells))
+        rng, size = np.random.default_rng(seed), len(paths.cells)
         moments = jax.device_get(program(x, data[1:], query, jax.random.key(seed)))
-        shift, scale = (np.broadcast_to(x, len(task.cells)) for x in (task.shift, task.scale))
-        mixture = Mixture.of(moments, shift, np.diag(scale), DRAWS, rng)
+        mixture = Mixture.of(moments, np.zeros(size), np.eye(size), DRAWS, rng)
         return paths.values(gdp, impose(mixture, conditions, paths, rng)[0])
 
     return work, compile_seconds

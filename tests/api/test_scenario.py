@@ -13,6 +13,8 @@ from jaxnow.errors import InputError
 
 AS_OF = "2019-05-31"
 CONFIG = """
+extremes = "off"
+
 [[data]]
 path = "gdp.csv"
 
