@@ -10,6 +10,7 @@ from jaxnow.models.registry import KINDS
 
 if TYPE_CHECKING:  # for editors
     from jaxnow.models.base import CannotForecast, Cell, Fit, Model, Prediction, Request, Task
+    from jaxnow.models.bridge.model import Bridge
     from jaxnow.models.combination.external import External
     from jaxnow.models.combination.pool import Pool
     from jaxnow.models.combination.synthesis import Synthesis
@@ -41,6 +42,7 @@ __all__ = [
     "UC",
     "BartMidas",
     "BayesMidas",
+    "Bridge",
     "CannotForecast",
     "Cell",
     "DynamicFactors",

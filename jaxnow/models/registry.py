@@ -16,6 +16,7 @@ KINDS = {
     "ar": "var.ar:AR",
     "bart_midas": "midas.bart_midas:BartMidas",
     "bayes_midas": "midas.bayes_midas:BayesMidas",
+    "bridge": "bridge.model:Bridge",
     "bvar": "var.bvar:BVAR",
     "dfm": "factor.dfm:DynamicFactors",
     "dlm": "drifting.dlm:DLM",

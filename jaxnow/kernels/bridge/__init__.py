@@ -1,0 +1,35 @@
+"""Bridge equations: fill the missing months, aggregate them exactly, and regress.
+
+`estimate` and `path` join the three steps for a system of equations. Each step also serves alone.
+"""
+
+from jaxnow.kernels.bridge.aggregation import Layout, aggregate
+from jaxnow.kernels.bridge.filling import Dynamics, fill, fit_dynamics
+from jaxnow.kernels.bridge.regression import Prior, Regression, regress
+from jaxnow.kernels.bridge.system import (
+    Edge,
+    Estimates,
+    Sample,
+    Terms,
+    degrees_of_freedom,
+    estimate,
+    path,
+)
+
+__all__ = [
+    "Dynamics",
+    "Edge",
+    "Estimates",
+    "Layout",
+    "Prior",
+    "Regression",
+    "Sample",
+    "Terms",
+    "aggregate",
+    "degrees_of_freedom",
+    "estimate",
+    "fill",
+    "fit_dynamics",
+    "path",
+    "regress",
+]

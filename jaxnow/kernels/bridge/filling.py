@@ -1,0 +1,118 @@
+"""The indicators' missing months, from their own past and from those that are already out.
+
+In standard units, x[t, i] = c[i] + Σ a[i, l] x[t − l, i] + b[i]' (g[t − 1], g[t − 2] + g[t − 3])
++ e[t, i], with three lags of its own, two principal components g, and e[t] ~ N(0, Σ).
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxnow.kernels.bridge.robust import REACH, calm_weight, correlation, tamed
+
+_LAGS, _INDEXES = 3, 2
+_PENALTIES = (1.0, 1.0, 10.0, 10.0, *(30.0,) * 2 * _INDEXES)  # in months of data
+_HALF_LIFE = 120.0  # months
+_SHRINKAGE = 0.1  # of the surprises' correlations
+
+
+class Dynamics(NamedTuple):
+    coefficients: Float[Array, "series feature"]
+    indexes: Float[Array, "series index"]  # each series' weight in the principal components
+    covariance: Float[Array, "series series"]  # of a month's surprises
+
+
+def _features(
+    values: Float[Array, "month series"],
+    months: Int[Array, " row"],
+    stride: Int[Array, " series"],
+    indexes: Float[Array, "series index"],
+) -> Float[Array, "row series feature"]:
+    """What predicts each series in some months. The first month stands in for earlier ones."""
+    lags = jnp.arange(1, _LAGS + 3, dtype=months.dtype)
+    rows = jnp.maximum(months[:, None, None] - lags[None, None] * stride[None, :, None], 0)
+    past = values[rows, jnp.arange(len(stride))[None, :, None]]
+    own = tamed(past[..., :-2], past[..., 1:-1], past[..., 2:])
+    recent = values[jnp.maximum(months[:, None] - lags[None, :3], 0)]
+    index = jnp.clip(recent, -REACH, REACH) @ indexes
+    common = jnp.concatenate([index[:, 0], (index[:, 1] + index[:, 2]) / 2], -1)
+    common = jnp.broadcast_to(common[:, None], (*own.shape[:2], common.shape[-1]))
+    return jnp.concatenate([jnp.ones_like(own[..., :1]), own, common], -1)
+
+
+def fit_dynamics(panel: Float[Array, "month series"], stride: Int[Array, " series"]) -> Dynamics:
+    """Discounted ridge regressions on standardised series, in which NaN is missing.
+
+    `stride` is the number of months between a series' values. Wild months count for less.
+    """
+    seen = ~jnp.isnan(panel)
+    values = jnp.where(seen, panel, 0)
+    months = jnp.arange(len(panel), dtype=stride.dtype)
+    discount = 0.5 ** (months[::-1].astype(panel.dtype) / _HALF_LIFE)
+
+    fastest = seen.any(0) & (stride == jnp.where(seen.any(0), stride, 12).min())
+    clipped = jnp.clip(values, -REACH, REACH) * fastest[None] * jnp.sqrt(discount)[:, None]
+    sizes, directions = jnp.linalg.eigh(correlation(clipped) * fastest[None] * fastest[:, None])
+    indexes = (directions / jnp.sqrt(jnp.maximum(sizes, 0.1))[None])[:, -_INDEXES:]
+    indexes *= fastest[:, None]
+
+    x = _features(values, months, stride, indexes)
+    before = jnp.maximum(months[:, None] - stride[None], 0)
+    y = tamed(values, x[..., 1], x[..., 2])
+    calm = calm_weight(values, seen)
+    weight = (discount * jnp.minimum(calm, jnp.roll(calm, 1)))[:, None]
+    weight = weight * (seen & jnp.take_along_axis(seen, before, 0))
+    gram = jnp.einsum("tsa,tsb->sab", x * weight[..., None], x)
+    gram += jnp.diag(jnp.array(_PENALTIES, panel.dtype))[None]
+    moment = jnp.einsum("tsa,ts->sa", x, weight * y)
+    root = lax.linalg.cholesky(gram)
+    for transpose in (False, True):
+        moment = lax.linalg.triangular_solve(
+            root, moment, left_side=True, lower=True, transpose_a=transpose
+        )
+    errors = (y - (x * moment[None]).sum(-1)) * jnp.sqrt(weight)
+    # A tenth of a month at unit variance keeps a series without a sample from having none.
+    sd = jnp.sqrt(((errors**2).sum(0) + 0.1) / (jnp.maximum(weight.sum(0) - _LAGS, 0) + 0.1))
+    return Dynamics(moment, indexes, correlation(errors, _SHRINKAGE) * jnp.outer(sd, sd))
+
+
+def conditional(
+    covariance: Float[Array, "series series"], seen: Bool[Array, "row series"]
+) -> tuple[Float[Array, "row series series"], Float[Array, "row series series"]]:
+    """For each row: the gain from the seen surprises to the others, and the covariance left."""
+    across = covariance[None] * seen[:, :, None]
+    within = jnp.where(seen[:, None] & seen[:, :, None], across, jnp.eye(len(covariance))[None])
+    root = lax.linalg.cholesky(within.astype(covariance.dtype))
+    half = lax.linalg.triangular_solve(root, across, left_side=True, lower=True)
+    gain = lax.linalg.triangular_solve(root, half, left_side=True, lower=True, transpose_a=True)
+    left = (covariance[None] - half.mT @ half) * (~seen[:, None] & ~seen[:, :, None])
+    return gain.mT, left
+
+
+def fill(
+    dynamics: Dynamics,
+    values: Float[Array, "month series"],
+    seen: Bool[Array, "month series"],
+    due: Bool[Array, "month series"],
+    stride: Int[Array, " series"],
+    gain: Float[Array, "month series series"],
+    shocks: Float[Array, "month series"],
+) -> tuple[Float[Array, "month series"], Float[Array, "month series"]]:
+    """The panel with what is not `seen` filled in month by month, and the seen values' surprises.
+
+    A filled value is its expectation given the months before and what is seen of its own month,
+    plus its entry of `shocks`. `gain` comes from `conditional`. Where no value is `due` it is 0.
+    """
+
+    def month(filled: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
+        t, value, known, wanted, weights, shock = inputs
+        features = _features(filled, t[None], stride, dynamics.indexes)[0]
+        expected = (features * dynamics.coefficients).sum(-1)
+        surprise = jnp.where(known, value - expected, 0)
+        row = jnp.where(known, value, wanted * (expected + weights @ surprise + shock))
+        return lax.dynamic_update_index_in_dim(filled, row, t, 0), surprise
+
+    months = jnp.arange(len(values), dtype=stride.dtype)
+    return lax.scan(month, jnp.zeros_like(values), (months, values, seen, due, gain, shocks))

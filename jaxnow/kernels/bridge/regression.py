@@ -1,0 +1,151 @@
+"""A robust, discounted ridge regression whose intercept is a random walk.
+
+y[t] = level[t] + x[t]' β + e[t]. Given the rows' weights the model is linear and Gaussian: the
+local-level filter takes the level out of `y` and of each column of `x` (de Jong, 1991), and what is
+left is one ridge solve. The weights, the noise and the prior are then renewed, a few times over.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Scalar
+
+from jaxnow.kernels.bridge.robust import typical_size
+
+_ROUNDS = 4
+_HUBER = 2.0  # standard deviations of an error, beyond which its row counts for less
+_BREAK, _RUN = 3.0, 3  # so many errors running, each this many standard deviations, are a break
+_DIFFUSE = 1e3  # the first level's variance
+_USUAL_NOISE = 0.5  # the share of the target's variance that is noise, before any row is seen
+_PRIOR_ROWS = 1.0  # the weight of that guess
+_MISSED = 0.7  # the variance that a missing regressor adds, per unit of its squared coefficient
+
+
+class Prior(NamedTuple):
+    """For standardised `x` and `y`."""
+
+    mean: Float[Array, " term"]
+    penalty: Float[Array, " term"]  # in rows of data, where half of y's variance is noise
+    focus: Float[Array, " term"]  # 0 to 1: how far its prior variance follows its own fit to y
+    drift: Scalar  # the variance of a step in the level, over that of the noise
+
+
+class Regression(NamedTuple):
+    """Its forecast is level + (x − centre)' slopes, with errors that are independent."""
+
+    slopes: Float[Array, " term"]
+    covariance: Float[Array, "term term"]  # of the slopes
+    centre: Float[Array, " term"]
+    level: Scalar
+    level_variance: Scalar  # in the last row
+    drift: Scalar  # the variance of a step in the level
+    noise: Scalar  # the variance of an error
+    dof: Scalar  # the rows' total weight, less the slopes' effective number
+
+
+def without_level(
+    columns: Float[Array, "row column"], noise: Float[Array, " row"], step: Float[Array, " row"]
+) -> tuple[Float[Array, "row column"], Float[Array, " row"], Float[Array, " column"], Scalar]:
+    """The local-level filter on every column at once. Infinite `noise` is a missing row.
+
+    It gives the one-step errors, the predicted level's variances, and the last level and variance.
+    """
+
+    def row(state: tuple[Array, Array], inputs: tuple[Array, ...]) -> tuple[tuple, tuple]:
+        level, variance = state[0], state[1] + inputs[2]
+        error, gain = inputs[0] - level, variance / (variance + inputs[1])
+        return (level + gain * error, 1 / (1 / variance + 1 / inputs[1])), (error, variance)
+
+    start = jnp.zeros_like(columns[0]), jnp.asarray(_DIFFUSE, columns.dtype)
+    (level, variance), (errors, variances) = lax.scan(row, start, (columns, noise, step))
+    return errors, variances, level, variance
+
+
+def ridge(
+    gram: Float[Array, "term term"], moment: Float[Array, " term"], spread: Float[Array, " term"]
+) -> tuple[Float[Array, " term"], Float[Array, "term term"]]:
+    """The solution and inverse of (gram + 1 / spread²). A `spread` of 0 gives a slope of 0."""
+    identity = jnp.eye(len(gram), dtype=gram.dtype)
+    root = lax.linalg.cholesky(gram * jnp.outer(spread, spread) + identity)
+    half = lax.linalg.triangular_solve(root, jnp.diag(spread), left_side=True, lower=True)
+    inverse = half.T @ half
+    return inverse @ moment, inverse
+
+
+def breaks(
+    residual: Float[Array, " row"], error: Float[Array, " row"], seen: Bool[Array, " row"]
+) -> Float[Array, " row"]:
+    """The size of a lasting shift that starts in each row, or 0. Both are in standard deviations.
+
+    `error` is the residual less the level that was expected for its row.
+    """
+    ahead = jnp.arange(len(seen))[None] + jnp.arange(_RUN)[:, None]
+    gaps = jnp.take(jnp.where(seen, residual, jnp.nan), ahead, mode="fill", fill_value=jnp.nan)
+    gaps = jnp.nan_to_num(gaps + (error - residual)[None])
+    shift = jnp.maximum(gaps.min(0), -gaps.max(0))
+    return jnp.where(shift > _BREAK, shift, 0)
+
+
+def regress(
+    x: Float[Array, "row term"],
+    y: Float[Array, " row"],
+    weight: Float[Array, " row"],
+    missing: Bool[Array, "row term"],
+    prior: Prior,
+) -> tuple[Regression, Float[Array, " row"], Float[Array, " row"]]:
+    """The posterior, each row's one-step error, and that error as it was weighed.
+
+    `weight` discounts the rows, and 0 drops one. A `missing` regressor is 0 in `x`, and makes its
+    row noisier by as much as it matters.
+    """
+    seen = weight > 0
+    columns = jnp.column_stack([x, y - x @ prior.mean])
+
+    def renew(_: Array, state: tuple) -> tuple:
+        last, trust, excess, step, *_ = state
+        noise = excess / (weight * trust)
+        errors, uncertain, level, variance = without_level(columns, noise, prior.drift + step**2)
+        white = errors / jnp.sqrt(uncertain + noise)[:, None]
+        moments = white.T @ white
+        gram, moment = moments[:-1, :-1], moments[:-1, -1]
+        fit = prior.focus * moment**2 / (jnp.diag(gram) + 10)
+        usual = jnp.maximum(fit.sum(), 1e-12) / jnp.maximum(prior.focus.sum(), 1e-12)
+        spread = (1 - prior.focus + fit / usual) * _USUAL_NOISE / (last.noise * prior.penalty)
+        shift, inverse = ridge(gram, moment, jnp.sqrt(spread))
+        slopes = prior.mean + shift
+
+        error, residual, weighed = (
+            part[:, -1] - part[:, :-1] @ shift for part in (errors, columns, white)
+        )
+        count = (weight * trust).sum()
+        dof = jnp.maximum(count - 1 - (inverse * gram).sum(), 0.2 * count) + _PRIOR_ROWS
+        guess = _PRIOR_ROWS * jnp.minimum(last.noise, _USUAL_NOISE)
+        square = jnp.maximum((weighed @ weighed + guess) / dof, 1e-8)
+        excess = 1 + _MISSED * (missing @ slopes**2) / square
+        usual_error = typical_size(error / jnp.sqrt(excess), weight)
+        usual_sd = jnp.sqrt(jnp.clip(usual_error**2, square / 4, square))
+        step = breaks(residual / usual_sd, error / usual_sd, seen & (uncertain < _DIFFUSE))
+        # An error is judged against the level's own doubt, but not against the discount.
+        room = usual_sd * jnp.sqrt(excess + step**2 + jnp.maximum(uncertain * weight - 1, 0))
+        trust = _HUBER / jnp.maximum(jnp.abs(error) / room, _HUBER)
+        found = Regression(
+            slopes,
+            square * inverse,
+            level[:-1],
+            level[-1] + level[:-1] @ prior.mean,
+            square * variance,
+            square * prior.drift,
+            square,
+            dof,
+        )
+        return found, trust, excess, step, error, weighed
+
+    zeros, one = jnp.zeros_like(y), jnp.ones((), y.dtype)
+    square = jnp.outer(prior.mean, prior.mean)
+    blank = Regression(prior.mean, square, prior.mean, one, one, one, _USUAL_NOISE * one, one)
+    trust = 3 / jnp.maximum(jnp.abs(columns[:, -1]), 3)
+    found, *_, error, weighed = lax.fori_loop(
+        0, _ROUNDS, renew, (blank, trust, zeros + 1, zeros, zeros, zeros)
+    )
+    return found, error, weighed

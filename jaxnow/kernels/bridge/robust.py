@@ -1,0 +1,55 @@
+"""Sizes and bounds that a few wild values cannot sway. None sorts, so all compile quickly."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+REACH = 4.0  # standard deviations, beyond which a value is extreme
+_MEAN_ROOT = 0.822  # E √|z| for a standard normal z
+
+
+def typical_size(
+    values: Float[Array, "row ..."], weight: Float[Array, "*each row"]
+) -> Float[Array, "..."]:
+    """A standard deviation about zero from the weighted mean of √|value|; 0 with no weight."""
+    total = jnp.maximum(weight.sum(-1, keepdims=values.ndim > 1), 1e-6)
+    return (weight @ jnp.sqrt(jnp.abs(values)) / total / _MEAN_ROOT) ** 2
+
+
+def centre_and_spread(
+    values: Float[Array, "row column"], seen: Bool[Array, "row column"], least: float
+) -> tuple[Float[Array, " column"], Float[Array, " column"]]:
+    """Each column's winsorised mean, and its standard deviation or `least` if that is more."""
+    share = seen / jnp.maximum(seen.sum(0, keepdims=True), 1).astype(values.dtype)
+    centre = (share * values).sum(0, keepdims=True)
+    spread = ((share * jnp.sqrt(jnp.abs(values - centre))).sum(0, keepdims=True) / _MEAN_ROOT) ** 2
+    for _ in range(2):
+        clipped = jnp.clip(values, centre - 3.5 * spread, centre + 3.5 * spread)
+        centre = (share * clipped).sum(0, keepdims=True)
+        spread = jnp.sqrt((share * (clipped - centre) ** 2).sum(0, keepdims=True))
+        spread = jnp.maximum(spread, least)
+    return centre[0], spread[0]
+
+
+def tamed(value: Array, before: Array, earlier: Array) -> Array:
+    """A standardised value, cut off `REACH` beyond both zero and the two values before it.
+
+    So a spike is not carried forward as a lag, while a climb or a new level is.
+    """
+    low = jnp.minimum(jnp.maximum(before, earlier), 0) - REACH
+    high = jnp.maximum(jnp.minimum(before, earlier), 0) + REACH
+    return jnp.clip(value, low, high)
+
+
+def calm_weight(values: Float[Array, "row column"], seen: Bool[Array, "row column"]) -> Array:
+    """1 for a row of standardised values, and less once their mean square passes `REACH`."""
+    count = jnp.maximum(seen.sum(1), 1).astype(values.dtype)
+    return REACH / jnp.maximum(jnp.where(seen, values**2, 0).sum(1) / count, REACH)
+
+
+def correlation(
+    weighted: Float[Array, "row column"], shrinkage: float = 0.0
+) -> Float[Array, "column column"]:
+    """The columns' correlation about zero, shrunk towards none. Missing values enter as zeros."""
+    unit = weighted / jnp.sqrt((weighted**2).sum(0, keepdims=True) + 1e-12)
+    identity = jnp.eye(unit.shape[1], dtype=bool)
+    return jnp.where(identity, 1, (1 - shrinkage) * (unit.T @ unit))

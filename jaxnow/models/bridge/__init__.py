@@ -1,0 +1,1 @@
+"""Bridge equations: the kind `bridge`, and the parts from which others can be built."""
