@@ -5,12 +5,15 @@ to compile than a whole backtest takes to run.
 """
 
 from collections.abc import Callable
-from itertools import combinations
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxnow.kernels.tuning import width
 
 Estimate = Float[np.ndarray, "*shape value_then_gradient"]
 """A value followed by its gradient in the free parameters, so that linear maps carry both."""
@@ -20,47 +23,56 @@ _FLAT = 1e-3  # curvature below which the likelihood says nothing of a direction
 _ON_BOUND = 2e-3  # a parameter that moves this little with the free ones has reached a bound
 
 
+def derivatives(
+    evaluate: Callable[[Array], Any], point: Float[Array, " parameter"]
+) -> tuple[Any, Array]:
+    """`evaluate` gives a named tuple, in which `objective` is each row's log-likelihood.
+
+    The result has that tuple at the point, with each array as an `Estimate`, and the Hessian.
+    """
+    count = len(point)
+    steps = _STEP * jnp.eye(count + 1, count, k=-1, dtype=point.dtype)  # the first is none
+
+    def around(move: tuple[Array, Array]) -> tuple[Any, Array]:
+        paths = width.each(lambda step: evaluate(point + move[0] * (move[1] + step)), steps)
+        rises = (paths.objective[1:] - paths.objective[:1]).sum(1)
+        return jax.tree.map(lambda part: part[0], paths), rises
+
+    signs = jnp.repeat(jnp.array([1, -1], point.dtype), count + 1)
+    moved = lax.map(around, (signs, jnp.concatenate([steps, steps])))
+    paths, rises = jax.tree.map(lambda part: part.reshape(2, count + 1, *part.shape[1:]), moved)
+
+    def joined(part: Array) -> Array:
+        slopes = (part[0, 1:] - part[1, 1:]) / (2 * _STEP)
+        return jnp.moveaxis(jnp.concatenate([part[0, :1], slopes]), 0, -1)
+
+    return jax.tree.map(joined, paths), (rises[:, 1:] - rises[:, :1]).mean(0) / _STEP**2
+
+
 class Sandwich(NamedTuple):
-    parameters: Any  # a tree of `Estimate`s
     covariance: Float[np.ndarray, "free free"]
     unidentified: Float[np.ndarray, "free direction"]
 
     @classmethod
     def of(
         cls,
-        evaluate: Callable[[np.ndarray], tuple[Any, Float[np.ndarray, " row"]]],
-        point: Float[np.ndarray, " parameter"],
-        free: Bool[np.ndarray, " parameter"],
+        scores: Float[np.ndarray, "row free"],
+        hessian: Float[np.ndarray, "free free"],
         overlap: int = 0,
     ) -> "Sandwich":
-        """H⁻¹ J H⁻¹ at a maximum. `evaluate` gives the parameters and each row's log-likelihood.
+        """H⁻¹ J H⁻¹ at a maximum.
 
         Rows' scores are correlated over `overlap` lags in a direct regression, and J then has
         Bartlett weights.
         """
-        steps = _STEP * np.eye(len(point))[free]
-        centre = evaluate(point)
-        up, down = ([evaluate(point + sign * step) for step in steps] for sign in (1, -1))
-
-        def joined(value: np.ndarray, *moved: np.ndarray) -> Estimate:
-            pairs = zip(moved[: len(steps)], moved[len(steps) :], strict=True)
-            return np.stack([value, *((a - b) / (2 * _STEP) for a, b in pairs)], axis=-1)
-
-        parameters, rows = jax.tree.map(joined, centre, *up, *down)
-        bends = [(a[1] + b[1] - 2 * centre[1]).sum() for a, b in zip(up, down, strict=True)]
-        hessian = np.diag(bends)
-        for i, j in combinations(range(len(steps)), 2):
-            ends = (evaluate(point + sign * (steps[i] + steps[j]))[1] for sign in (1, -1))
-            both = np.sum(sum(ends) - 2 * centre[1])
-            hessian[i, j] = hessian[j, i] = (both - bends[i] - bends[j]) / 2
-        curvature, axes = np.linalg.eigh(np.nan_to_num(-hessian / _STEP**2))
+        curvature, axes = np.linalg.eigh(np.nan_to_num(-hessian))
         known = curvature > _FLAT
-        influence = rows[:, 1:] @ (axes[:, known] / curvature[known]) @ axes[:, known].T
+        influence = scores @ (axes[:, known] / curvature[known]) @ axes[:, known].T
         covariance = influence.T @ influence
         for lag in range(1, overlap + 1):
             cross = (1 - lag / (overlap + 1)) * influence[lag:].T @ influence[:-lag]
             covariance += cross + cross.T
-        return cls(parameters, covariance, axes[:, ~known])
+        return cls(covariance, axes[:, ~known])
 
     def standard_error(self, estimate: Estimate) -> float:
         """By the delta method. It is NaN for what the data do not identify."""

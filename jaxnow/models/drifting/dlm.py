@@ -1,14 +1,12 @@
 """McAlinn's (2022) frequency projection: a regression whose coefficients and variance drift."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Annotated, ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Float, Int, PRNGKeyArray
 from pydantic import Field
 
 from jaxnow.data import Snapshot
@@ -26,6 +24,7 @@ _AR_LAGS = 3
 _MOST_TERMS = 3  # of a daily or weekly indicator's lag polynomial
 _PRIOR_DOF, _PRIOR_VARIANCE = 2.0, 0.5
 _LEAST_DOF = 3.0  # of a forecast, so that its variance is finite
+_PATHS = ("mean", "sd", "variance")
 
 
 class Regression(NamedTuple):
@@ -142,13 +141,17 @@ class DLM(Model):
         loc, scale, dof = dlm.forecast(posterior, jnp.asarray(query[0]), self._discounts, query[1])
         return Prediction(density.mixture(loc[None, None], scale, jnp.maximum(dof, _LEAST_DOF)))
 
+    def table_task(self, task: Task, report: Mapping[str, np.ndarray]) -> Task:
+        return Task(None, task.sample, task.period, (), method="smoothed")
+
+    def smoothed(self, posterior: None, sample: Regression, key: PRNGKeyArray) -> Prediction:
+        paths = dlm.smooth(_filter(sample, self._discounts, self.prior_scale), self._discounts)
+        return Prediction(None, extras=dict(zip(_PATHS, paths, strict=True)))
+
     def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
         """Smoothed paths. Coefficients are in the target's units for one sd of a regressor."""
         periods, terms, used = task.labels
-        # Only the last origin's paths are shown, so the fits do not store them.
-        with jax.default_matmul_precision("highest"):
-            paths = _smooth(task.sample, self._discounts, self.prior_scale)
-        mean, sd, variance = (np.asarray(path, float).T[-len(periods) :] for path in paths)
+        mean, sd, variance = (report[name].astype(float).T[-len(periods) :] for name in _PATHS)
         mean = task.scale * mean + task.shift * (np.arange(len(terms)) == 0)
         return {
             "coefficients": pd.DataFrame(mean, periods, terms).loc[:, used],
@@ -170,8 +173,3 @@ def _filter(sample: Regression, discounts: dlm.Discounts, prior_scale: float) ->
     zero = jnp.zeros(len(x), y.dtype)
     prior = dlm.Prior(zero, zero + prior_scale**-2, _PRIOR_DOF, _PRIOR_VARIANCE)
     return dlm.filter_(x, y, weight, prior, discounts, start)
-
-
-@partial(jax.jit, static_argnums=1)
-def _smooth(sample: Regression, discounts: dlm.Discounts, prior_scale: float) -> tuple[Array, ...]:
-    return dlm.smooth(_filter(sample, discounts, prior_scale), discounts)

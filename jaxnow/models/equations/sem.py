@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from jaxnow.errors import InputError
 from jaxnow.kernels import Status, sem
 from jaxnow.kernels.mcmc.diagnostics import mixing
 from jaxnow.kernels.sample.lags import embed
+from jaxnow.kernels.tuning import width
 from jaxnow.kernels.var.exogenous import autoregression_draws
 from jaxnow.models.bands import thinned
 from jaxnow.models.base import CannotForecast, Cell, Draws, Fit, Lags, Prediction, Request, Task
@@ -25,7 +26,7 @@ from jaxnow.models.equations.parsing import CONSTANT, Equation, Term, parse
 from jaxnow.models.equations.sample import SemData, SemSample
 from jaxnow.models.equations.series import definitions, system_stack, without_redundancy
 from jaxnow.models.equations.structure import Structure
-from jaxnow.models.equations.tables import column_label, system_tables
+from jaxnow.models.equations.tables import column_label, system_tables, system_weights
 from jaxnow.models.joint import JointModel
 from jaxnow.models.screening import indicator_names
 from jaxnow.models.var.joint import (
@@ -172,6 +173,20 @@ class SEM(JointModel):
     def joint(self, posterior: VarDraws, query: JointQuery, key: PRNGKeyArray) -> Prediction:
         count = components(self.draws, len(query.edge.picks) ** 2)
         return joint_moments(thinned(posterior, count), query, key)
+
+    def table_task(self, task: Task, report: Mapping[str, np.ndarray]) -> Task:
+        query = system_weights(task.labels, report), np.arange(len(task.labels.structure.variables))
+        return Task(None, query, task.period, (), method="solved")
+
+    def solved(self, posterior: None, query: Any, key: PRNGKeyArray) -> Prediction:
+        """The reduced form and the multipliers of each draw."""
+        weights, variables = query
+
+        def solve(one: Any) -> dict[str, Any]:
+            effects = sem.multipliers(one, len(variables), self.multipliers + 1)
+            return {"reduced_form": sem.reduced_form(one), **effects._asdict()}
+
+        return Prediction(None, extras=width.each(solve, weights))
 
     def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
         return system_tables(task.labels, report, self.multipliers)

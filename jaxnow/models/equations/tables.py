@@ -2,8 +2,8 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -13,24 +13,31 @@ from jaxnow.models.equations.parsing import CONSTANT, Column
 from jaxnow.models.equations.sample import SemData
 
 
+def _coefficient_draws(data: SemData, report: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The point estimate and then the draws, in the series' units."""
+    fitted = np.concatenate([report["estimate"][None], report["draws"]])
+    return data.coefficients(fitted.astype(float))
+
+
+def system_weights(data: SemData, report: Mapping[str, np.ndarray]) -> np.ndarray:
+    """For each of those, the matrix of the equations and identities on all columns."""
+    structure, coefficients = data.structure, _coefficient_draws(data, report)
+    weights = structure.matrix([one.left for one in (*structure.equations, *structure.identities)])
+    weights = np.repeat(weights[None], len(coefficients), axis=0)
+    weights[:, : len(structure.equations)] -= np.einsum(
+        "det,etc->dec", coefficients, structure.terms
+    )
+    return weights
+
+
 def system_tables(
     data: SemData, report: Mapping[str, np.ndarray], horizon: int
 ) -> dict[str, pd.DataFrame]:
     """In the series' units. An "estimate" is at the point estimate, and bands come from draws."""
     structure, stack = data.structure, data.path.stack
-    fitted = np.concatenate([report["estimate"][None], report["draws"]]).astype(float)
-    coefficients = data.coefficients(fitted)
-    weights = structure.matrix([one.left for one in (*structure.equations, *structure.identities)])
-    weights = np.repeat(weights[None], len(fitted), axis=0)
-    weights[:, : len(structure.equations)] -= np.einsum(
-        "det,etc->dec", coefficients, structure.terms
-    )
-
-    def solve(one: jax.Array) -> tuple[jax.Array, sem.Multipliers]:
-        return sem.reduced_form(one), sem.multipliers(one, len(structure.variables), horizon + 1)
-
-    with jax.enable_x64(True), jax.default_matmul_precision("highest"):
-        reduced, effects = jax.device_get(jax.jit(lambda all_: jax.lax.map(solve, all_))(weights))
+    coefficients, weights = _coefficient_draws(data, report), system_weights(data, report)
+    reduced = report["reduced_form"]
+    effects: Any = sem.Multipliers._make(report[name] for name in sem.Multipliers._fields)
     inside = structure.endogenous
     form = pd.DataFrame(
         reduced[0], list(map(column_label, structure.columns[len(inside) :])), inside

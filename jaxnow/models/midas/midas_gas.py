@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Annotated, ClassVar, Literal, NamedTuple
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +24,12 @@ from jaxnow.models.base import Cell, Draws, Fit, Model, Prediction, Request, Tas
 from jaxnow.models.midas import likelihood
 from jaxnow.models.midas.alignment import Alignment, Design
 from jaxnow.models.midas.likelihood import Errors, Iterations, LagCounts, Leads, Starts
-from jaxnow.models.midas.tables import Labels, score_driven_tables
+from jaxnow.models.midas.tables import (
+    Labels,
+    derivative_extras,
+    derivative_task,
+    score_driven_tables,
+)
 from jaxnow.models.padding import ladder, pad
 from jaxnow.models.screening import indicator_names
 
@@ -205,9 +210,17 @@ class MidasGas(Model):
         mean, variance = simulation.simulate(key, posterior, edge, picks, self.draws)
         return Prediction(predictive(mean, variance, posterior.parameters.tail))
 
+    def table_task(self, task: Task, report: Mapping[str, np.ndarray]) -> Task:
+        problem = task.sample.problem._replace(weight=report.get("likelihood_weight"))
+        return derivative_task(task, problem, report["point"])
+
+    def derivatives(self, posterior: None, query: Any, key: PRNGKeyArray) -> Prediction:
+        problem, point = query
+        return derivative_extras(lambda x: estimation.evaluate(x, problem, self._curve), point)
+
     def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
         problem = task.sample.problem
-        return score_driven_tables(problem, task.labels, report, self._curve, self.centre)
+        return score_driven_tables(problem, task.labels, report, self.centre)
 
     def fitted_values(self, task: Task, report: Mapping[str, np.ndarray], target: str) -> pd.Series:
         return by_period(self.tables(task, report)["paths"]["mean"])

@@ -1,7 +1,7 @@
 """MIDAS regressions (Ghysels, Santa-Clara and Valkanov, 2004), one for each horizon."""
 
 from collections.abc import Mapping
-from typing import Annotated, ClassVar, Literal, NamedTuple, get_args
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, get_args
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +20,7 @@ from jaxnow.models.base import Cell, Fit, Model, Prediction, Request, Task
 from jaxnow.models.midas import likelihood
 from jaxnow.models.midas.alignment import Alignment, Design
 from jaxnow.models.midas.likelihood import Errors, Iterations, LagCounts, Leads, Starts
-from jaxnow.models.midas.tables import Labels, regression_tables
+from jaxnow.models.midas.tables import Labels, derivative_extras, derivative_task, regression_tables
 from jaxnow.models.screening import indicator_names
 
 
@@ -176,8 +176,17 @@ class Midas(Model):
             return Prediction(posterior.predictive(regressors))
         return Prediction(posterior.predictive(regressors, ahead))
 
+    def table_task(self, task: Task, report: Mapping[str, np.ndarray]) -> Task:
+        return derivative_task(task, task.sample.problem, report["point"], report["unit"][0])
+
+    def derivatives(self, posterior: None, query: Any, key: PRNGKeyArray) -> Prediction:
+        problem, point, unit = query
+        return derivative_extras(
+            lambda x: regression.evaluate(x, problem, unit, self._curve), point
+        )
+
     def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
-        return regression_tables(task.sample.problem, task.labels, report, self._curve)
+        return regression_tables(task.sample.problem, task.labels, report)
 
     def fitted_values(self, task: Task, report: Mapping[str, np.ndarray], target: str) -> pd.Series:
         return by_period(self.tables(task, report)["paths"]["mean"])

@@ -4,19 +4,20 @@ Standard errors are worked out here, for the fits that are shown, and not at eve
 """
 
 from collections.abc import Callable, Mapping
-from functools import partial
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
-import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
 
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import Frequency
 from jaxnow.kernels.midas import regression
-from jaxnow.kernels.midas.curves import Curve
-from jaxnow.kernels.optimise.sandwich import Estimate, Sandwich, unless_on_bound
+from jaxnow.kernels.optimise.sandwich import Estimate, Sandwich, derivatives, unless_on_bound
 from jaxnow.kernels.score_driven import estimation
+from jaxnow.models.base import Prediction, Task
 from jaxnow.models.midas.alignment import Alignment
 
 
@@ -28,34 +29,40 @@ class Labels(NamedTuple):
     bases: list[np.ndarray] | None = None
 
 
-_regression = jax.jit(regression.evaluate, static_argnames="curve")
-_score_driven = jax.jit(estimation.evaluate, static_argnames="curve")
+def derivative_task(task: Task, problem: Any, *arrays: np.ndarray) -> Task:
+    """For a model's method `derivatives`: in float64, whatever the fit's precision."""
+    query = (problem, *arrays)
+    return Task(None, query, task.period, (), method="derivatives", needs_float64=True)
+
+
+def derivative_extras(evaluate: Callable[[Array], Any], point: Array) -> Prediction:
+    """The path at the estimate, its parameters with their gradients, the scores and the Hessian."""
+    path, hessian = derivatives(evaluate, point)
+    extras = {f"parameter {name}": part for name, part in path.parameters._asdict().items()}
+    for name in {"weights", "mean", "variance", "states"} & set(path._fields):
+        extras[f"path {name}"] = jnp.asarray(getattr(path, name))[..., 0]
+    return Prediction(None, extras=extras | {"scores": path.objective[:, 1:], "hessian": hessian})
 
 
 def _summarised(
-    evaluate: Callable[..., Any], point: np.ndarray, free: Any, *arrays: Any, overlap: int = 0
-) -> tuple[Any, Sandwich]:
-    """The path at the estimate, and its sandwich: in float64, whatever the fit's precision."""
-    with jax.enable_x64(True):
-        on_device = jax.device_put(arrays)
-
-        def one(point: np.ndarray) -> tuple[Any, np.ndarray]:
-            path = evaluate(point, *on_device)
-            return jax.tree.map(np.asarray, path.parameters), np.asarray(path.objective)
-
-        point, mask = point.astype(float), np.concatenate([np.ravel(part) for part in free])
-        return jax.device_get(evaluate(point, *on_device)), Sandwich.of(one, point, mask, overlap)
+    report: Mapping[str, np.ndarray], free: Any, overlap: int = 0
+) -> tuple[Any, Any, Sandwich]:
+    """The path, the parameters as `Estimate`s in those that are `free`, and their sandwich."""
+    mask = np.concatenate([np.ravel(part) for part in free])
+    kept = np.append(True, mask)
+    path = {name[5:]: part for name, part in report.items() if name.startswith("path ")}
+    parameters = {name: report[f"parameter {name}"][..., kept] for name in free._fields}
+    sandwich = Sandwich.of(report["scores"][:, mask], report["hessian"][mask][:, mask], overlap)
+    return SimpleNamespace(**path), SimpleNamespace(**parameters), sandwich
 
 
 def regression_tables(
-    problem: regression.Problem, labels: Labels, report: Mapping[str, np.ndarray], curve: Curve
+    problem: regression.Problem, labels: Labels, report: Mapping[str, np.ndarray]
 ) -> dict[str, pd.DataFrame]:
     alignment, first, distance, blocks, bases = labels
     target, name = alignment.target, alignment.training.name
     unit, free = np.float64(report["unit"][0]), regression.free_parameters(problem)
-    evaluate = partial(_regression, curve=curve)
-    path, fit = _summarised(evaluate, report["point"], free, problem, unit, overlap=distance - 1)
-    p = fit.parameters
+    path, p, fit = _summarised(report, free, overlap=distance - 1)
 
     slopes = iter(p.slopes * target.spread)
     constant = next(slopes) + fit.fixed(target.centre)
@@ -99,16 +106,11 @@ def score_driven_tables(
     problem: estimation.Problem,
     labels: Labels,
     report: Mapping[str, np.ndarray],
-    curve: Curve,
     centred: bool,
 ) -> dict[str, pd.DataFrame]:
     alignment, spread = labels.alignment, labels.alignment.target.spread
-    if problem.weight is not None:
-        weight: Any = report["likelihood_weight"].astype(float)
-        problem = problem._replace(weight=weight)
     free = estimation.free_parameters(problem)
-    path, fit = _summarised(partial(_score_driven, curve=curve), report["point"], free, problem)
-    p = fit.parameters
+    path, p, fit = _summarised(report, free)
 
     shift = alignment.target.centre * centred
     rows, weights, unit = {}, {}, float(problem.residual)

@@ -97,6 +97,12 @@ class AR(ConjugateVar):
         recent, picks = jax.tree.map(jnp.asarray, query)
         return Prediction(forecast.iterated(key, posterior, recent, picks, self.draws))
 
+    def table_task(self, task: Task, report: Mapping[str, np.ndarray]) -> Task | None:
+        return None if self._conjugate else self._regression().table_task(task, report)
+
+    def derivatives(self, posterior: None, query: Any, key: PRNGKeyArray) -> Prediction:
+        return self._regression().derivatives(posterior, query, key)
+
     def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
         return (
             super().tables(task, report)

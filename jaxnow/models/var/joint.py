@@ -165,4 +165,4 @@ class JointVar(ConjugateVar, RespondingVar, JointModel):
         return Variables(series, stack.column_labels(), data.spread, stack.active, ends)
 
     def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
-        return super().tables(task, report) | self.response_tables(task)
+        return super().tables(task, report) | self.response_tables(task, report)

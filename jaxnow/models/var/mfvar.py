@@ -189,7 +189,7 @@ class MFVAR(RespondingVar, JointModel):
             variable = data.variables[data.monthly + column]
             path = variable.centre + variable.spread * report["latent"][:, column]
             tables[f"monthly {variable.name}"] = band_table(path, months)[~data.listed]
-        return tables | self.response_tables(task)
+        return tables | self.response_tables(task, report)
 
     def fitted_values(self, task: Task, report: Mapping[str, np.ndarray], target: str) -> pd.Series:
         """Each month's expectation given the smoothed months before it, summed as the target is."""

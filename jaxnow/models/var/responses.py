@@ -114,17 +114,15 @@ class RespondingVar(Model):
             found.reshape(len(index), -1), index, ["mean", *QUANTILES]
         ).reset_index()
 
-    def response_tables(self, task: Task) -> dict[str, pd.DataFrame]:
-        """A table of each kind, if `responses` is set. It takes one more fit of the sample."""
+    def table_task(self, task: Task, report: Mapping[str, np.ndarray]) -> Task | None:
+        return None if self.responses is None else self.prepare_responses(task)
+
+    def response_tables(
+        self, task: Task, report: Mapping[str, np.ndarray]
+    ) -> dict[str, pd.DataFrame]:
+        """A table of each kind, if `responses` is set."""
         if self.responses is None:
             return {}
-        task = self.prepare_responses(task)
-
-        def run(sample: Any, query: _Query) -> Any:
-            fit_key, key = jax.random.split(jax.random.key(0))
-            return self.respond(self.fit(sample, fit_key).posterior, query, key).extras
-
-        with jax.enable_x64(True), jax.default_matmul_precision("highest"):
-            frame = self.response_frame(task, jax.jit(run)(task.sample, task.query))
+        frame = self.response_frame(self.prepare_responses(task), report)
         frame.index = frame["shock"] + " -> " + frame["series"] + " @ " + frame["step"].astype(str)
         return {kind: frame.loc[frame["kind"] == kind, ["mean", *QUANTILES]] for kind in KINDS}
