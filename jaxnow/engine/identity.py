@@ -17,6 +17,8 @@ from jaxnow.files import code_digest, digest
 from jaxnow.models import Model
 
 FOREIGN = "foreign-"
+# No built-in kind reads these in a program.
+_SNAPSHOT_KEYS = ("targets", "refit", "window", "sample_start")
 
 
 def key_data(*parts: object) -> UInt32[np.ndarray, " 2"]:
@@ -55,7 +57,9 @@ def with_settings(model: Model, values: Mapping[str, Any]) -> Model:
 
 def traced_part(model: Model) -> Model:
     """What a program is made from. Its `host_keys` are None, so that reading one is an error."""
-    blanks = dict.fromkeys(model.host_keys) | dict.fromkeys(numbers(model), float)
+    built_in = type(model).__module__.startswith("jaxnow.")
+    host_keys = (*model.host_keys, *(_SNAPSHOT_KEYS if built_in else ()))
+    blanks = dict.fromkeys(host_keys) | dict.fromkeys(numbers(model), float)
     return with_settings(model, blanks | {"extremes": "learn" if model.robust else "off"})
 
 

@@ -29,8 +29,6 @@ Extremes = Literal["off", "learn"] | tuple[Span, ...]
 Draws = Annotated[int, Field(ge=2, le=1_000_000)]
 Lags = Annotated[int, Field(ge=1, le=60)]
 
-SAMPLE_KEYS = ("targets", "refit", "window", "sample_start")  # they shape the snapshot
-
 
 class CannotForecast(Exception):
     """The snapshot does not allow a forecast. The message becomes that origin's status."""
@@ -158,9 +156,22 @@ class Model(Configurable):
         """Its whole file of forecasts. The engine shows it only what was out at each origin."""
         raise NotImplementedError("a model with `reads_forecasts` must define `read`")
 
+    def lags_seen(
+        self, snapshot: Snapshot, request: Request
+    ) -> dict[Cell, dict[tuple[str, int], float]] | None:
+        """For a direct regression, the values behind each cell's forecast, by series and lag."""
+        return None
+
     def as_joint(self) -> "JointModel | None":
         """Itself, if it can give the joint distribution of its series."""
         return None
+
+    def floats_held(self, snapshot: Snapshot, request: Request) -> float:
+        """About how many numbers preparing or fitting one task holds at once, from sizes alone.
+
+        A task too large for memory is then refused at once. Otherwise it is once compiled.
+        """
+        return 0
 
     def lanes(self, method: str) -> int:
         """How many tasks a CPU should take through "fit" or "predict" in one `vmap`."""

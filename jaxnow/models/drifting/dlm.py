@@ -58,7 +58,12 @@ class DLM(Model):
     """
 
     kind: ClassVar[str] = "dlm"
-    host_keys: ClassVar[tuple[str, ...]] = ("indicators",)
+    host_keys: ClassVar[tuple[str, ...]] = ("indicators", "lags", "ar_lags", "leads", "draws")
+    number_keys: ClassVar[tuple[str, ...]] = (
+        "state_discount",
+        "volatility_discount",
+        "prior_scale",
+    )
 
     indicators: Names = ()
     lags: Annotated[int, Field(ge=1, le=1000)] | None = None

@@ -60,6 +60,8 @@ class SEM(JointModel):
     """
 
     kind: ClassVar[str] = "sem"
+    host_keys: ClassVar[tuple[str, ...]] = ("equations", "endogenous", "derived", "indicators")
+    number_keys: ClassVar[tuple[str, ...]] = ("prior_sd",)
 
     equations: Names = ()
     endogenous: Names = ()  # besides the left sides

@@ -72,6 +72,7 @@ class DynamicFactors(JointModel):
     """
 
     kind: ClassVar[str] = "dfm"
+    host_keys: ClassVar[tuple[str, ...]] = ("indicators",)
 
     indicators: Names = ()
     factors: Annotated[int, Field(ge=1, le=_MOST_FACTORS)] | Literal["auto"] = "auto"

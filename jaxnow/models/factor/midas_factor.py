@@ -52,6 +52,7 @@ class FactorMidas(Model):
     """
 
     kind: ClassVar[str] = "midas_factor"
+    host_keys: ClassVar[tuple[str, ...]] = ("indicators", "lags")
 
     indicators: Names = ()
     weights: Curve = "exp_almon"

@@ -182,6 +182,15 @@ class Alignment:
         )
         return Design(sample, query, int(periods[start]), int(periods[-1]), distance, cuts, notes)
 
+    def seen(self, period: int) -> dict[tuple[str, int], float]:
+        """What the forecast of a period sees, by series and lag, in the series' own units."""
+        query, target = self.design(period).query, self.target
+        seen = {target.series.name: target.centre + target.spread * query.own}
+        for name, lags, count in zip(self.names, query.x, self.counts, strict=True):
+            if one := self.indicators.get(name):
+                seen[name] = one.centre + one.spread * lags[:count]
+        return {(name, lag): value for name, lags in seen.items() for lag, value in enumerate(lags)}
+
     def lagged(
         self, leads: Mapping[str, Lead], periods: Int[np.ndarray, " row"], current: bool = False
     ) -> tuple[Float[np.ndarray, "row indicator lag"], dict[str, Bool[np.ndarray, " row"]]]:

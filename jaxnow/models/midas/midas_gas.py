@@ -69,7 +69,7 @@ class MidasGas(Model):
     """
 
     kind: ClassVar[str] = "midas_gas"
-    host_keys: ClassVar[tuple[str, ...]] = ("indicators",)
+    host_keys: ClassVar[tuple[str, ...]] = ("indicators", "lags", "leads")
 
     indicators: Names = ()
     mean: estimation.Mean = "stationary"

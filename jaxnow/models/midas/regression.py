@@ -56,7 +56,7 @@ class Midas(Model):
     """
 
     kind: ClassVar[str] = "midas"
-    host_keys: ClassVar[tuple[str, ...]] = ("indicators",)
+    host_keys: ClassVar[tuple[str, ...]] = ("indicators", "lags", "ar_lags", "leads", "degree")
 
     indicators: Names = ()
     weights: Curve | Basis = "exp_almon"

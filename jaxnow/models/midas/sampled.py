@@ -5,7 +5,7 @@ for each period forecast. The kinds differ in f.
 """
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -48,6 +48,8 @@ class Labels(NamedTuple):
 
 
 class SampledMidas(Model):
+    host_keys: ClassVar[tuple[str, ...]] = ("indicators", "weights", "degree", "lags", "ar_lags")
+
     indicators: Names = ()
     weights: Literal[Basis, "exp_almon"] = "exp_almon"
     degree: Annotated[int, Field(ge=0, le=10)] = 3
@@ -118,6 +120,13 @@ class SampledMidas(Model):
             alignment = self.align(snapshot, request, target)
             tasks += [self._task(alignment, period) for period in request.periods(target)]
         return tasks
+
+    def lags_seen(
+        self, snapshot: Snapshot, request: Request
+    ) -> dict[Cell, dict[tuple[str, int], float]]:
+        targets = filter(request.periods, request.targets)
+        aligned = {target: self.align(snapshot, request, target) for target in targets}
+        return {cell: aligned[cell.series].seen(cell.period) for cell in request.cells}
 
     def _task(self, alignment: Alignment, period: int) -> Task:
         design = alignment.design(period)

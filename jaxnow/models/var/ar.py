@@ -13,7 +13,7 @@ from jaxtyping import PRNGKeyArray
 from jaxnow.data import Snapshot
 from jaxnow.kernels import var
 from jaxnow.kernels.midas import forecast
-from jaxnow.models.base import SAMPLE_KEYS, Cell, Fit, Lags, Prediction, Request, Task
+from jaxnow.models.base import Cell, Fit, Lags, Prediction, Request, Task
 from jaxnow.models.midas.likelihood import Errors
 from jaxnow.models.midas.regression import Midas
 from jaxnow.models.padding import pad
@@ -24,6 +24,7 @@ from jaxnow.models.var.stacking import Stack
 
 _FLAT = 1e4  # a tightness that leaves least squares as it is
 _NO_SCALE = 1e-12
+_ROOMS = (4, 16, 64)  # for lags
 
 
 class AR(ConjugateVar):
@@ -41,7 +42,7 @@ class AR(ConjugateVar):
     """
 
     kind: ClassVar[str] = "ar"
-    host_keys: ClassVar[tuple[str, ...]] = (*SAMPLE_KEYS, "lags", "max_lags")
+    host_keys: ClassVar[tuple[str, ...]] = ("lags", "max_lags")
 
     lags: Lags | Literal["bic"] = 2
     max_lags: Lags = 4
@@ -66,7 +67,9 @@ class AR(ConjugateVar):
             require_target(snapshot.training[name], 2 * most + 5)
             own = replace(request, targets=(name,))
             if self._conjugate:
-                tasks += self.tasks(self._data(snapshot, name), snapshot, own, {})
+                tasks += map(
+                    _with_spare_lags, self.tasks(self._data(snapshot, name), snapshot, own, {})
+                )
                 continue
             model = self._regression(
                 self._data(snapshot, name).lags if self.lags == "bic" else most
@@ -84,10 +87,11 @@ class AR(ConjugateVar):
     def fit(self, sample: Any, key: PRNGKeyArray) -> Fit:
         if not self._conjugate:
             return self._regression().fit(sample, key)
-        dof = sample.observations - sample.x.shape[1] - 1
+        lags = (sample.x != 0).any(0).sum(dtype=jnp.int32)
+        dof = sample.observations - lags - 1
         spectrum = self.decompose(sample, _NO_SCALE)
         posterior = var.posterior_at(spectrum, jnp.asarray(_FLAT, dof.dtype), dof)
-        return self.fitted(jax.tree.map(lambda part: part[None], posterior), sample)
+        return self.fitted(jax.tree.map(lambda part: part[None], posterior), sample, lags=lags)
 
     def predict(self, posterior: Any, query: Any, key: PRNGKeyArray) -> Prediction:
         if self._conjugate:
@@ -115,6 +119,20 @@ class AR(ConjugateVar):
     ) -> pd.Series | None:
         model = super() if self._conjugate else self._regression()
         return model.fitted_values(task, report, target)
+
+
+def _with_spare_lags(task: Task) -> Task:
+    """With columns of zeros for further lags, which get no weight: orders share a program."""
+    sample, query, lags = task.sample, task.query, task.labels.lags
+    room = next(room for room in _ROOMS if room >= lags)
+    rows = len(sample.y) + room - lags
+    x, y, constant = (
+        pad(pad(sample.x.T, room).T, rows),
+        pad(sample.y, rows),
+        pad(sample.constant, rows),
+    )
+    sample = sample._replace(x=x, y=y, constant=constant)
+    return replace(task, sample=sample, query=query._replace(recent=pad(query.recent, room)))
 
 
 def _iterated(model: Midas, snapshot: Snapshot, request: Request) -> Task:

@@ -68,6 +68,13 @@ class BVAR(JointVar):
     """
 
     kind: ClassVar[str] = "bvar"
+    host_keys: ClassVar[tuple[str, ...]] = ("indicators", "lags", "max_lags", "ordering", "own_lag")
+    number_keys: ClassVar[tuple[str, ...]] = (
+        "tightness",
+        "cross",
+        "sum_of_coefficients",
+        "single_unit_root",
+    )
 
     indicators: Names = ()
     exogenous: Names = ()

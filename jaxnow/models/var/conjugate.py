@@ -74,7 +74,7 @@ class ConjugateVar(Model):
         x, y, constant, active, own_lag = jax.tree.map(jnp.asarray, sample)
         size = len(active)
         lags = x.shape[1] // size
-        prior_sd = minnesota_sd(jnp.ones(size, x.dtype), lags) * jnp.tile(active, lags)
+        prior_sd = minnesota_sd(jnp.ones(size, x.dtype), lags) * (x != 0).any(0)
         prior_mean = jnp.eye(size * lags, size, dtype=x.dtype) * own_lag[None]
         scale = prior_scale * jnp.eye(size, dtype=x.dtype)
         return var.spectrum(x, y, constant, prior_mean, prior_sd, scale)
@@ -156,7 +156,9 @@ class ConjugateVar(Model):
         data: VarData = task.labels.data if isinstance(task.labels, _Derived) else task.labels
         names, active = data.stack.column_labels(), data.stack.active
         slopes = (
-            report["coefficients"][:-1] * data.spread / np.tile(data.spread, data.lags)[:, None]
+            report["coefficients"][: data.lags * len(names)]
+            * data.spread
+            / np.tile(data.spread, data.lags)[:, None]
         )
         constant = data.centre + data.spread * report["coefficients"][-1]
         constant -= np.tile(data.centre, data.lags) @ slopes

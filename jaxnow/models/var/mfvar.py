@@ -61,6 +61,7 @@ class MFVAR(RespondingVar, JointModel):
     """
 
     kind: ClassVar[str] = "mfvar"
+    host_keys: ClassVar[tuple[str, ...]] = ("indicators", "ordering", "stocks", "growth_rates")
 
     indicators: Names = ()
     lags: Lags = 3

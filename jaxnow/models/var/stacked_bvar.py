@@ -29,7 +29,7 @@ class StackedBVAR(JointVar):
 
     kind: ClassVar[str] = "stacked_bvar"
     derives_targets: ClassVar[bool] = True
-    host_keys: ClassVar[tuple[str, ...]] = ("indicators",)
+    host_keys: ClassVar[tuple[str, ...]] = ("indicators", "lags", "max_lags", "ordering")
 
     indicators: Names = ()
     lags: Lags | Literal["bic"] = 1
