@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Scalar
 
 from jaxnow.kernels.tuning.materialise import materialised
 
@@ -20,17 +20,17 @@ def discounted_sum(
     *batch, length = values.shape
     count = -(-length // BLOCK)
     padded = jnp.pad(values, [(0, 0)] * len(batch) + [(0, count * BLOCK - length)])
-    within = _powers(discount, BLOCK, 0)
-    across, fading = _powers(discount**BLOCK, count, 1), discount ** np.arange(1.0, BLOCK + 1)
+    base = jnp.asarray(discount, values.dtype)
+    within, across = _powers(base, BLOCK, 0), _powers(base**BLOCK, count, 1)
+    fading = base ** jnp.arange(1, BLOCK + 1, dtype=values.dtype)
     if backward:
         within, across, fading = within.T, across.T, fading[::-1]
-    sums = (padded.reshape(-1, BLOCK) @ within.astype(values.dtype)).reshape(-1, count, BLOCK)
-    carried = sums[..., 0 if backward else -1] @ across.astype(values.dtype)
-    fading = fading.astype(values.dtype)[None, None]
-    whole = materialised(lambda: sums + carried[..., None] * fading, carried)
+    sums = (padded.reshape(-1, BLOCK) @ within).reshape(-1, count, BLOCK)
+    carried = sums[..., 0 if backward else -1] @ across
+    whole = materialised(lambda: sums + carried[..., None] * fading[None, None], carried)
     return whole.reshape(padded.shape)[..., :length]
 
 
-def _powers(base: float, size: int, delay: int) -> Float[np.ndarray, "source sink"]:
+def _powers(base: Scalar, size: int, delay: int) -> Float[Array, "source sink"]:
     steps = np.arange(size)[None] - np.arange(size)[:, None] - delay
-    return np.where(steps >= 0, base ** np.maximum(steps, 0.0), 0)
+    return jnp.where(steps >= 0, base ** np.maximum(steps, 0).astype(base.dtype), 0)

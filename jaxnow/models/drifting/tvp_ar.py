@@ -57,6 +57,7 @@ class TVPAR(DriftingModel):
     """
 
     kind: ClassVar[str] = "tvp_ar"
+    number_keys: ClassVar[tuple[str, ...]] = ("step_scale",)
 
     step_scale: Annotated[float, Field(ge=1e-6, le=10)] = 0.03
 

@@ -55,6 +55,7 @@ class UC(DriftingModel):
     """
 
     kind: ClassVar[str] = "uc"
+    number_keys: ClassVar[tuple[str, ...]] = ("trend_scale",)
 
     drift: bool = True
     trend_scale: Annotated[float, Field(ge=1e-4, le=100)] = 0.5
