@@ -1,30 +1,36 @@
 """Adding a record to the run folder, and rewriting the files that show its records."""
 
 import dataclasses
+import datetime
 import json
 import platform
 import time
 from collections.abc import Mapping, Sequence
-from importlib.metadata import version
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from jaxnow import __version__
+from jaxnow.api.messages import warn
+from jaxnow.api.rescoring import rescored
+from jaxnow.api.studies import join_study
 from jaxnow.api.study import Study
-from jaxnow.api.tabulate import FORECASTS, OUTCOMES, outcome_fields
 from jaxnow.data import periods as calendar
+from jaxnow.engine.fingerprints import fingerprint
 from jaxnow.engine.identity import settings_of
 from jaxnow.engine.runner import Engine
 from jaxnow.evaluate.accuracy import accuracy
 from jaxnow.evaluate.long_table import KEYS
-from jaxnow.evaluate.scoring import SCORES, summarise
-from jaxnow.files import digest
+from jaxnow.files import NUMERICAL, digest, versions
 from jaxnow.runs.run import Run
 from jaxnow.runs.spreadsheet import write_csv
 
 Kind = Literal["backtest", "nowcast"]
+# What other verbs leave in the folder for the page to show.
+_ANSWERS = ["news.csv", "news.png", "ahead.csv", "views.csv", "plausibility.csv", "responses.csv"]
+_ANSWERS += ["scenarios.csv", "scenarios.png", "scenario_draws.parquet"]
 
 
 def new_record(study: Study, kind: Kind, origins: Sequence[int]) -> dict[str, Any]:
@@ -56,17 +62,31 @@ def _definition(study: Study, name: str) -> str:
     Defaults stay out of it, so that a key added by a later release hides no stored result.
     """
     config, model = study.config, study.plan.models[name]
-    series = {n: config.series.get(n) for n in study.plan.names(model)}
+    names = study.plan.names(model)
+    for one in names:  # the list grows by the series that formulas read
+        formula = getattr(config.series.get(one), "formula", None) or ""
+        names += [other for other in config.series if other in formula and other not in names]
+    series = {n: config.series.get(n) for n in names}
     defaults = [entry.model_dump(exclude={"path"}, exclude_defaults=True) for entry in config.data]
     scoring = (config.target.actual, config.target.common_base, *study.plan.before_release)
     defined = {
-        key: value.model_dump(exclude_defaults=True) for key, value in series.items() if value
+        key: value.model_dump(exclude={"group"}, exclude_defaults=True)
+        for key, value in series.items()
+        if value
     }
     shaping = (defined, [d for d in defaults if d], scoring, config.seed, config.engine.precision)
     members = [(member, _definition(study, member)) for member in study.plan.members(name)]
     unset = {field.name: field.default for field in dataclasses.fields(model)}
-    own = {key: value for key, value in settings_of(model).items() if value != unset.get(key)}
-    return digest(json.dumps((own, shaping, members), sort_keys=True, default=str))
+    own = {
+        key: value
+        for key, value in settings_of(model).items()
+        if hasattr(value, "__array__") or value != unset.get(key)
+    }
+    return digest(json.dumps((own, shaping, members), sort_keys=True, default=_as_text))
+
+
+def _as_text(value: object) -> str:
+    return str(value) if isinstance(value, datetime.date | Path) else fingerprint(value)
 
 
 def publish(
@@ -74,14 +94,16 @@ def publish(
 ) -> Run:
     folder = study.folder
     folder.write_tables(record["id"], tables)
-    earlier = [one for one in folder.manifest()["records"] if one["id"] != record["id"]]
-    records = [*earlier, record]
-    _choose_shown(study, records)
+    earlier = folder.manifest()["records"]
+    records = [*(one for one in earlier if one["id"] != record["id"]), record]
+    current = _choose_shown(study, records)
+    if earlier and earlier[-1]["id"] not in current:
+        folder.put_away(_ANSWERS, earlier[-1]["id"])
     shown: dict[Kind, list[pd.DataFrame]] = {"backtest": [], "nowcast": []}
     newest_first = []
     for entry in reversed(records):
         if entry["shown"]:
-            rows = tables["forecasts"] if entry is record else _rows(study, entry)
+            rows = tables["forecasts"] if entry is record else rescored(study, entry)
             newest_first.append(rows[rows["model"].isin(entry["shown"])])
             shown[entry["kind"]].append(newest_first[-1])
     forecasts = _merged(newest_first, list(study.plan.models))
@@ -90,7 +112,7 @@ def publish(
     write_csv(accuracy(scored), folder.path / "scores.csv")
     plan = study.picked_plan
     first_origin = min(calendar.to_day(one["first_origin"]) for one in records if one["shown"])
-    libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy", "pandas")}
+    libraries = versions(*NUMERICAL)
     folder.write_manifest(
         {
             "config": record["config"],
@@ -114,57 +136,44 @@ def left_out_summary(left_out: pd.DataFrame) -> pd.DataFrame:
     return spans.agg(origins="count", first="min", last="max").reset_index()
 
 
-def _choose_shown(study: Study, records: list[dict[str, Any]]) -> None:
-    """Show a record's rows only for models that the config still defines in the same way.
+def _choose_shown(study: Study, records: list[dict[str, Any]]) -> set[str]:
+    """Show a record's rows only if they are of this data, and of models that are defined as now.
 
-    Backtests show together only where they ran on the same data and origins.
+    Backtests show together only where they ran on the very same data and origins. Returns the ids
+    of the records that still belong to the study, superseded backtests included.
     """
     current = {name: _definition(study, name) for name in study.plan.models}
+    defined = {
+        one["id"]: [name for name, made in one["models"].items() if current.get(name) == made]
+        for one in records
+    }
+    newest = records[-1]
+    candidates = [one for one in records[:-1] if defined[one["id"]]]
+    join_study(study, newest, candidates)
+    if lost := [one for one in candidates if one["shown"] and one["study"] != newest["study"]]:
+        warn(
+            f"{study.folder.path} holds results from other data ({len(lost)} in records/). They "
+            "are kept, and left out of the tables and the report."
+        )
     leader = None
     covered: set[str] = set()
     for record in reversed(records):
-        names = [name for name, made in record["models"].items() if current.get(name) == made]
-        if record["kind"] == "backtest":
+        names = defined[record["id"]] if record.get("study") == newest["study"] else []
+        if record["kind"] == "backtest" and names:
             leader = leader or record
             alike = all(record[key] == leader[key] for key in ("data", "origins"))
             names = [name for name in names if alike and name not in covered]
             covered.update(names)
         record["shown"] = names
-
-
-def _rows(study: Study, record: dict[str, Any]) -> pd.DataFrame:
-    """An earlier record's forecasts. A nowcast is scored once its outcome has come."""
-    folder, target = study.folder, study.config.target
-    rows = folder.read_table(record["id"], "forecasts")
-    if rows is None:
-        return pd.DataFrame(columns=FORECASTS)
-    waiting = rows.index[rows["actual"].isna() & rows["model"].isin(record["shown"])]
-    if record["kind"] == "backtest" or target.common_base or not len(waiting):
-        return rows
-    fields = [
-        outcome_fields(
-            study.plan.dataset,
-            target,
-            series,
-            calendar.parse(period)[1],
-            calendar.to_day(day),
-            None,
-        )
-        for day, series, period in rows.loc[waiting, ["origin", "series", "period"]].to_numpy()
-    ]
-    found = pd.DataFrame(fields, waiting, ["actual", "note", *OUTCOMES])
-    found = found[found["actual"].notna()]
-    densities = folder.read_table(record["id"], "densities")
-    if len(found) and densities is not None:
-        scores = summarise(densities.loc[found.index], found["actual"].to_numpy())[SCORES]
-        rows.update(found[["actual", "note"]].join(scores))
-        densities.update(found[OUTCOMES])
-        folder.write_tables(record["id"], {"densities": densities, "forecasts": rows})
-    return rows
+    return {one["id"] for one in (*candidates, newest) if one["study"] == newest["study"]}
 
 
 def _merged(newest_first: list[pd.DataFrame], models: list[str]) -> pd.DataFrame:
-    rows = pd.concat([part for part in newest_first if len(part)]).drop_duplicates(KEYS)
+    """Of the records that have one model at one origin, the newest alone."""
+    parts = [part for part in newest_first if len(part)]
+    rows = pd.concat(parts, ignore_index=True)
+    age = pd.Series(np.repeat(np.arange(len(parts)), [len(part) for part in parts]))
+    rows = rows[age == age.groupby([rows["model"], rows["origin"]]).transform("min")]
     rank = rows["model"].map({name: index for index, name in enumerate(models)})
     order = np.lexsort([pd.factorize(rows[key], sort=True)[0] for key in KEYS[:0:-1]] + [rank])
     return rows.iloc[order].reset_index(drop=True)

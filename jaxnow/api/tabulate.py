@@ -11,12 +11,14 @@ from jaxnow.data import Observed, Snapshot
 from jaxnow.data import periods as calendar
 from jaxnow.data.dataset import Dataset
 from jaxnow.data.outcomes import RELEASES
+from jaxnow.engine.recall import Notes
 from jaxnow.engine.results import Answer, Result
 from jaxnow.engine.runner import Engine
 from jaxnow.evaluate.long_table import KEYS
 from jaxnow.evaluate.scoring import DENSITY, SCORES, SUMMARIES, summarise
 
 FORECASTS = [*KEYS, "horizon", "position", *SUMMARIES, "actual", *SCORES, "status", "note"]
+FORECASTS += ["p_negative"]
 OUTCOMES = [f"actual_{release}" for release in RELEASES]
 _HISTORY_YEARS = 10
 _NO_DENSITY = (np.zeros(0),) * len(DENSITY)
@@ -45,11 +47,11 @@ def tabulate(
                     *(density or _NO_DENSITY),
                 )
             )
-        left_out += [(*stamp, series, why) for series, why in result.left_out.items()]
-        weights += _weights(result)
-        for index, answer in enumerate(result.answers):
-            scalars = {key: array for key, array in answer.report.items() if array.ndim == 0}
-            diagnostics += [(*stamp, index, key, float(value)) for key, value in scalars.items()]
+        notes = Notes.of(result)
+        left_out += [(*stamp, series, why) for series, why in notes.left_out.items()]
+        weights += [(*stamp, *row) for row in notes.weights]
+        diagnostics += [(*stamp, *row) for row in notes.diagnostics]
+        if notes.tasks:
             last[name] = result
     columns = [*KEYS, "horizon", "position", "status", "actual", "note", *OUTCOMES, *DENSITY]
     table = pd.DataFrame(rows, columns=columns)
@@ -111,20 +113,6 @@ def describe_data(
 
 def _frame(rows: list[tuple[Any, ...]], *columns: str) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["model", "origin", *columns])
-
-
-def _weights(result: Result) -> list[tuple[Any, ...]]:
-    """What a combination made of each member, for each cell."""
-    job = result.job
-    if not job.model.combines():
-        return []
-    stamp = (job.name, calendar.day_label(job.snapshot.origin))
-    return [
-        (*stamp, series, calendar.label(job.snapshot[series].frequency, period), member, weight)
-        for answer in result.answers
-        for series, period in answer.task.cells
-        for member, weight in job.model.member_weights(answer.task, answer.report).items()
-    ]
 
 
 def distinct_fits(result: Result) -> dict[str, Answer]:

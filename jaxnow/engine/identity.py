@@ -71,7 +71,7 @@ def program_id(model: Model) -> str:
 @cache
 def _code_id(definition: Any) -> str:
     """Of a class or a function, and of all the code that it may run."""
-    code = digest(__version__, code_digest("kernels", "models"), definition.__qualname__)
+    code = digest(__version__, code_digest("kernels", "models", "engine"), definition.__qualname__)
     if definition.__module__.startswith("jaxnow."):
         return code
     return FOREIGN + digest(code, source_fingerprint(*getattr(definition, "__mro__", [definition])))

@@ -3,13 +3,14 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import EARLIEST
 from jaxnow.engine.past_outcomes import TrainingPeriods
 from jaxnow.engine.plan import Plan
+from jaxnow.engine.recall import Recall
 from jaxnow.engine.results import Forecast, Job, Result
 from jaxnow.engine.runner import Engine
 from jaxnow.models import Cell
@@ -35,6 +36,8 @@ class Members:
     def __init__(self, plan: Plan, engine: Engine) -> None:
         self._plan, self._engine = plan, engine
         self._said: dict[_Turn, dict[Cell, MemberForecast]] = {}
+        self._recall = Recall(plan, engine)
+        self._keys: dict[_Turn, str | None] = {}
         self._members = cache(plan.members)
         self._first_vintages = cache(self._find_first_vintages)
         self._turn = cache(self._find_turn)
@@ -132,37 +135,68 @@ class Members:
         ordered = [[turn for name in stage for turn in sorted(turns[name])] for stage in stages]
         if not self._engine.keep_fits:
             return ordered
+        # What is asked for goes first: a turn or so of each model, so they compile side by side.
         return [
             [turn for turn in stage if (turn in asked) == wanted_now]
             for stage in ordered
-            for wanted_now in (False, True)
+            for wanted_now in (True, False)
         ]
 
     def _results(self, stages: list[list[_Turn]], asked: set[_Turn]) -> Iterator[Result]:
         plan, engine, keep_fits = self._plan, self._engine, self._engine.keep_fits
         combined = {member for name in plan.models for member in self._members(name)}
+        # The last origin's fits are questioned further, so its jobs are made in any case.
+        today = max((turn.day for turn in asked), default=None)
         for turns in filter(None, stages):
+            self._keys.update((turn, self._key(turn)) for turn in turns)
+            known = {
+                turn
+                for turn in turns
+                if self._keys[turn] in self._recall and not (turn in asked and turn.day == today)
+            }
             # History is never queried again, so its posteriors need not be kept.
             engine.keep_fits = keep_fits and turns[0] in asked
             try:
-                for result, turn in zip(engine.run(map(self._job, turns)), turns, strict=True):
+                new = engine.run(self._job(turn) for turn in turns if turn not in known)
+                for turn in turns:
+                    self._note_replays(turn)
+                    if turn in known:
+                        result = self._recall.get(self._keys[turn], partial(self._job, turn))
+                    else:
+                        result = next(new)
+                        if self._keys[turn] not in self._recall:
+                            self._recall.put(self._keys[turn], result)
                     if turn.name in combined:
                         self._said[turn] = _as_members(result.forecasts)
                     yield result
             finally:
                 engine.keep_fits = keep_fits
+            self._recall.save()
 
-    def _job(self, turn: _Turn) -> Job:
-        job = self._plan.job(*turn)
+    def _key(self, turn: _Turn) -> str | None:
+        """A combination's is made from its members' keys, which earlier stages have found."""
+        members = self._members(turn.name)
+        if not members:
+            return self._recall.key(*turn)
+        training = self._training[turn]
+        history = self._history(turn.name, training, max(turn.day, turn.replay_until))
+        present = [self._present_turn(member, turn) for member in members]
+        keys = [self._keys[one] for one in (*present, *sorted(history))]
+        return None if None in keys else self._recall.key(*turn, training, "".join(map(str, keys)))
+
+    def _note_replays(self, turn: _Turn) -> None:
         if turn.replay_until != EARLIEST:
             self.replayed.update(
                 series
                 for series, firsts in self._first_vintages(turn.name).items()
                 if any(turn.day < first <= turn.replay_until for first in firsts)
             )
+
+    def _job(self, turn: _Turn) -> Job:
+        job = self._plan.job(*turn)
         if not job.model.combines():
             return job
-        job = self._with_history(job, self._training.pop(turn), max(turn.day, turn.replay_until))
+        job = self._with_history(job, self._training[turn], max(turn.day, turn.replay_until))
         members = self._members(turn.name)
         return _with_forecasts(job, {m: self._said[self._present_turn(m, turn)] for m in members})
 

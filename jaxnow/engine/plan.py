@@ -1,7 +1,7 @@
 """From models and origins to jobs."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path
@@ -44,6 +44,12 @@ class Plan:
     @cached_property
     def past_outcomes(self) -> PastOutcomes:
         return PastOutcomes(self.dataset, self.actual, self.before_release)
+
+    @property
+    def settings(self) -> dict[str, object]:
+        """All that may shape a job, besides its model and its data."""
+        names = [one.name for one in fields(self) if not one.name.startswith("_")]
+        return {n: getattr(self, n) for n in names if n not in ("dataset", "models", "base")}
 
     def members(self, name: str) -> list[str]:
         """The models that one combines, by name and with patterns spelt out; often none."""
@@ -126,10 +132,15 @@ class Plan:
         names = self.names(model)
         current = training = self.dataset.as_of(origin, names, replay_until)
         if model.refit in _FREQUENCY:
-            frequency = _FREQUENCY[model.refit]
-            refit = calendar.last_day(frequency, calendar.last_ended(frequency, origin))
-            training = self.dataset.as_of(int(refit), names, replay_until)
+            training = self.dataset.as_of(self.refit_day(model, origin), names, replay_until)
         return self.sampled(model, current, training)
+
+    def refit_day(self, model: Model, origin: int) -> int:
+        """The day whose data a model is estimated on."""
+        if model.refit not in _FREQUENCY:
+            return origin
+        frequency = _FREQUENCY[model.refit]
+        return int(calendar.last_day(frequency, calendar.last_ended(frequency, origin)))
 
     def sampled(self, model: Model, current: Snapshot, training: Snapshot) -> Snapshot:
         """Two snapshots as one, under the model's sample start, window and listed extremes."""

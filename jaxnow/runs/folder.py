@@ -5,7 +5,7 @@ records/, named by a hash of its settings and data. Records are never deleted.
 """
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
@@ -88,6 +88,12 @@ class RunFolder:
 
     def record(self, id_: str) -> Path:
         return self.path / "records" / Path(id_).name
+
+    def put_away(self, names: Iterable[str], id_: str) -> None:
+        """Move these of the folder's files into a record, where no page shows them."""
+        for path in filter(Path.exists, (self.path / name for name in names)):
+            self.record(id_).mkdir(parents=True, exist_ok=True)
+            path.replace(self.record(id_) / path.name)
 
     def write_tables(self, id_: str, tables: Mapping[str, "pd.DataFrame"]) -> None:
         for name, table in tables.items():

@@ -1,0 +1,86 @@
+"""Telling newer data from other data, so that a run folder never shows two studies as one.
+
+A file's name does not tell: next month's file may have a new one, and another country's may take
+the old one. So today's data is compared with what a record saw. Revisions are small beside a
+series' own variation, and the gap to another series is not.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxnow.api.study import Study
+from jaxnow.data import Observed
+from jaxnow.data import periods as calendar
+from jaxnow.data.periods import LATEST
+
+Record = dict[str, Any]
+
+# The median revision over the median deviation from the median; it is 1.4 for unrelated series.
+_REVISION, _REVISION_IN_ANOTHER_FILE = 0.5, 0.2
+_COMPARED = 240  # a series' newest values
+
+
+def join_study(study: Study, record: Record, earlier: Sequence[Record]) -> None:
+    """Give `record` the `study` of the earlier ones that saw the same data, or else a new one.
+
+    Only the newest record of each study is looked at, so revisions may add up over the years.
+    """
+    same: dict[str, bool] = {}
+    for one in reversed(earlier):
+        if (name := one.setdefault("study", one["id"])) not in same:
+            same[name] = one["data"] == record["data"] or _saw_this_data(study, one, record)
+    record["study"] = next((name for name in same if same[name]), record["id"])
+    for one in earlier:
+        if same[one["study"]]:
+            one["study"] = record["study"]
+
+
+def _saw_this_data(study: Study, earlier: Record, record: Record) -> bool:
+    """Whether each target, and at least half of each source's series, differ only by revisions."""
+    stored = study.folder.read_table(earlier["id"], "snapshot")
+    if stored is None:
+        stored = study.folder.read_table(earlier["id"], "history")
+    if stored is None:
+        return False
+    limit = _REVISION if _paths(earlier) == _paths(record) else _REVISION_IN_ANOTHER_FILE
+    dataset, origin = study.plan.dataset, calendar.to_day(earlier["last_origin"])
+    used, votes = {*study.plan.used}, defaultdict(list)
+    before, now = (one["config"].get("series", {}) for one in (earlier, record))
+    for name, rows in stored.groupby("series"):
+        if name not in used or _units(before.get(name, {})) != _units(now.get(name, {})):
+            continue
+        seen = dataset.series(name).at(origin)
+        seen = seen if len(seen) else dataset.series(name).at(LATEST)
+        group = name if name in study.config.target.series else seen.basis[:1]
+        votes[group].append(_only_revised(rows.dropna(subset="value"), seen, limit))
+    return all(2 * sum(group) >= len(group) for group in votes.values())
+
+
+def _paths(record: Record) -> list[str]:
+    return [str(entry.get("path")) for entry in record["config"].get("data", ())]
+
+
+def _units(settings: Mapping[str, Any]) -> list[Any]:
+    return [settings.get(key) for key in ("transform", "scale")]
+
+
+def _only_revised(stored: pd.DataFrame, seen: Observed, limit: float) -> bool:
+    """Changes are compared as well as values, since any two trends look alike."""
+    if stored.empty:
+        return True
+    stored = stored.tail(_COMPARED)
+    first, last = (calendar.parse(label) for label in stored["period"].iloc[[0, -1]])
+    common = (seen.periods >= first[1]) & (seen.periods <= last[1])
+    labels = [calendar.label(seen.frequency, period) for period in seen.periods[common].tolist()]
+    values = dict(zip(stored["period"].tolist(), stored["value"].tolist(), strict=True))
+    pairs = np.column_stack([[values.get(label, np.nan) for label in labels], seen.values[common]])
+    pairs = pairs[~np.isnan(pairs[:, 0])]
+    return len(pairs) > 0 and all(
+        np.median(np.abs(new - old)) <= limit * np.median(np.abs(old - np.median(old))) + 1e-12
+        for old, new in (pairs.T, np.diff(pairs, axis=0).T)
+        if len(old)
+    )
