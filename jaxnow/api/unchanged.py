@@ -156,6 +156,8 @@ def _tree(path: Path) -> Iterator[Path]:
 
 
 def _as_text(value: object) -> str:
-    if isinstance(value, os.PathLike | datetime.date):
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, datetime.date):
         return repr(value)
     raise TypeError("only plain values can be told apart by their text")

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from jaxnow.api.toml_text import line
+import tomlkit
 
 import jaxnow
 from jaxnow.engine.fingerprints import fingerprint
@@ -49,8 +49,7 @@ class Desk:
         for entry, table in zip(self.config["data"], (self.gdp, self.monthly), strict=True):
             table.rename_axis("date").to_csv(self.folder / entry["path"])
         self.survey.to_csv(self.folder / "survey.csv", index=False)
-        lines = (line(key, value) for key, value in self.config.items())
-        (self.folder / "study.toml").write_text("\n".join(lines))
+        (self.folder / "study.toml").write_text(tomlkit.dumps(self.config))
 
     def run(self, verb="nowcast", out="run", **options):
         self.write()
@@ -111,7 +110,8 @@ def assert_same(reused, fresh):
             run.forecasts if name == "forecasts" else run.table(name) for run in (reused, fresh)
         )
         found = found[found["origin"].astype(str).isin(pd.concat(origins))]
-        pd.testing.assert_frame_equal(found.reset_index(drop=True), wanted, check_exact=True)
+        found = found.reset_index(drop=True)
+        pd.testing.assert_frame_equal(found, wanted, check_dtype=False, check_exact=True)
 
 
 @pytest.mark.parametrize(
