@@ -29,8 +29,8 @@ def forecast(study: Study, kind: Kind, origins: list[int]) -> Run:
         record["replayed_history"] = sorted(members.replayed)
         snapshot = plan.dataset.as_of(origins[-1], {*study.picked_plan.used, *target.series})
         tables |= describe_data(snapshot, plan.dataset, target.series)
+        tables["snapshot"] = snapshot.to_frame()
         if kind == "nowcast":
-            tables["snapshot"] = snapshot.to_frame()
             _keep_draws(Store(study.folder.record(record["id"]) / "draws"), engine, last)
         run = publish(study, engine, record, tables)
         if kind == "nowcast":
