@@ -16,6 +16,12 @@ _STRING_OR_PASTED = re.compile(r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*|[“”„�
 _STRAIGHT = {"“": '"', "”": '"', "„": '"', "‘": "'", "’": "'"}
 
 
+class ConfigText(str):
+    """A config as TOML, with the pandas frames that it was made for, by name."""
+
+    frames: dict[str, Any]
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as stream:
@@ -26,6 +32,10 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"it cannot be read ({error.strerror}). Check the path.") from None
     except NoTable:
         raise InputError("it is not text. Give a TOML config; `jaxnow init` writes one.") from None
+    return parse_toml(text)
+
+
+def parse_toml(text: str) -> dict[str, Any]:
     text = _PATH.sub(_forward_slashes, _STRING_OR_PASTED.sub(_typed, text))
     try:
         return tomllib.loads(text)

@@ -1,25 +1,29 @@
-"""The verb `init`: a complete config for some files, with every guess written out."""
+"""The verb `init`: a complete config for some files or frames, with every guess written out."""
 
 import datetime
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import tomlkit
 from tomlkit.items import Item, Table
 
+from jaxnow.api.config_text import ConfigText
 from jaxnow.api.messages import warn
-from jaxnow.api.read import open_source
+from jaxnow.api.read import Frames, named_frames, open_source
 from jaxnow.api.recipe import default_models
 from jaxnow.api.validation import validated
-from jaxnow.data import limits, proposals
+from jaxnow.data import limits, proposals, ragged_edge
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import LEAST_VALUES, MONTHS, NAMES, PER_YEAR, Frequency
-from jaxnow.data.proposals import Lag
+from jaxnow.data.proposals import Guess
+from jaxnow.data.ragged_edge import Lag
 from jaxnow.data.readers import NoTable
+from jaxnow.data.readers.cells.fiscal import FiscalYearUnknown
 from jaxnow.data.readers.layouts.headers import printable
 from jaxnow.data.settings import SeriesDefaults, SourceSettings
 from jaxnow.data.source import Column, Source
@@ -29,101 +33,136 @@ from jaxnow.errors import InputError, suggest
 PathArg = str | PathLike[str]
 
 _BACKTEST_YEARS = 10
+_PREAMBLE = """\
+# Written by `jaxnow init`. Run it with `jaxnow nowcast FILE` or `jaxnow backtest FILE`.
+# The model named `nowcast` is the final one.
+#
+# Each setting under [series.*] is a guess, with its reason beside it. Check the target's first.
+# The backtest replays the data through `lag_days`, the days from a period's end to its release.
+# These are read off the ragged edge, and err late: put in the true ones where you know them.
+
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class _Entry:
-    """A column, and what a config must say to find it."""
+    """A column without the values to drop, and what a config must say to find and treat it."""
 
     column: Column
     header: str
     source: str | None  # given only where the header stands in several sources
+    guess: Guess
 
 
-def init(files: PathArg | Iterable[PathArg], target: str, **settings: Any) -> str:
-    """The text of a config that nowcasts `target` from the other series in these files.
+def init(
+    files: PathArg | Frames | Iterable[PathArg | pd.DataFrame | pd.Series],
+    target: str | Iterable[str],
+    **settings: Any,
+) -> ConfigText:
+    """The text of a config that nowcasts `target` from the other series in some files or frames.
 
-    `settings` say how to read every file, as in a [[data]] table: `decimal`, say. Warnings
-    about the series go to standard error, and into the config as comments.
+    The result can be saved, or passed as it is to `nowcast`, `backtest` and the other verbs: it
+    keeps the frames with it. Warnings go to standard error, and into the config as comments.
+
+    Args:
+        files: A file, folder, archive or pandas frame; a list of them; or frames by name.
+        target: The name of the series to nowcast, or a list of names.
+        settings: How to read the data, as in a [[data]] table: `decimal`, say.
     """
     chosen = validated(SourceSettings, settings)
     for name in chosen.model_fields_set & {"path", "name", *SeriesDefaults.model_fields}:
         raise InputError(f"`init` proposes `{name}` itself. Change it in the config afterwards.")
-    paths = [files] if isinstance(files, str | PathLike) else list(files)
-    sources = _sources(paths, chosen)
-    entries = _entries(sources)
-    limits.PROPOSED_SERIES.check(len(entries))
-    if target not in entries:
-        raise InputError(
-            f"There is no series '{target}' in these files. {suggest(target, entries)}"
-        )
-    entries = {target: entries[target]} | entries
+    targets = list(dict.fromkeys([target] if isinstance(target, str) else target))
+    if not targets:
+        raise InputError("No target is given. Name the series to nowcast.")
+    paths, frames = _inputs(files)
+    sources, data_tables = _sources(paths, frames, chosen)
+    entries = _entries(sources, targets)
     columns = {name: entry.column for name, entry in entries.items()}
-    _check_target(target, columns[target])
-    lags = proposals.propose_lags(columns, target)
-    edge = proposals.newest_day(columns)
-    doubts, unfit = _doubts(columns, target, edge)
-    for name, doubt in doubts.items():
-        warn(f"'{name}' {doubt}")
-    if entries[target].source:
-        warn(f"'{target}' stands in several files; the target is that of {entries[target].source}.")
-    _warn_if_square(columns, lags)
-
-    frequency: Frequency = columns[target].frequency if columns[target].frequency in MONTHS else "M"
-    indicators = [name for name in columns if name != target and name not in unfit]
-    frequencies = {name: columns[name].frequency for name in indicators} | {target: frequency}
-    given = chosen.model_dump(exclude_none=True, exclude={"path", "name"})
+    edge, lags = ragged_edge.newest_day(columns), ragged_edge.propose_lags(columns, targets)
+    doubts, unfit = _doubts(entries, targets, edge)
+    for name, found in doubts.items():
+        for doubt in found:
+            warn(f"'{name}' {doubt}")
+    indicators = [name for name in columns if name not in targets and name not in unfit]
+    groups = proposals.propose_groups(indicators)
+    frequencies = {
+        name: _frequency(columns[name], name in targets) for name in targets + indicators
+    }
+    wanted = targets if len(targets) > 1 else targets[0]
     tables = {
-        "data": [{"path": p.as_posix(), "name": name} | given for name, (p, _) in sources.items()],
+        "seed": 0,
+        "extremes": _why("learn", "let the models find extreme periods, and give them less weight"),
+        **({"data": data_tables} if data_tables else {}),
         "target": {
-            "series": target,
+            "series": wanted,
             "horizons": _why([-1, 0, 1], "the period before, the current one and the next"),
             "actual": _why("first", "the release to score against, where the files hold vintages"),
         },
-        "backtest": _backtest_table(columns[target], edge),
+        "backtest": _backtest_table(columns[targets[0]], edge),
         "evaluate": {"headline": _why("nowcast", "opens the report"), "benchmark": "ar"},
-        "models": default_models(target, indicators, frequencies),
+        "models": default_models(wanted, indicators, frequencies),
         "series": {
-            name: _series_table(name, entry, lags[name], doubts.get(name), name == target)
+            name: _series_table(name, entry, name in targets, lags[name], doubts[name], groups)
             for name, entry in entries.items()
         },
     }
-    return _PREAMBLE.format(edge=calendar.day_label(edge)) + "\n" + tomlkit.dumps(tables)
+    about = "# It was made for pandas frames. Once it is saved or edited, pass them as `data=`.\n\n"
+    text = ConfigText(_PREAMBLE + about * bool(frames) + tomlkit.dumps(tables))
+    text.frames = frames
+    return text
 
 
 def _why(value: Any, reason: str) -> Item:
     return tomlkit.item(value).comment(printable(reason))
 
 
-_PREAMBLE = """\
-# Written by `jaxnow init`. Run it with `jaxnow nowcast FILE` or `jaxnow backtest FILE`.
-# The model named `nowcast` is the final one.
-#
-# Each transform and lag under [series.*] is a guess, with its reason beside it. Lags are read off
-# the ragged edge, counting from the files' newest observation, which ends on {edge}.
-# Put in the true ones where you know them: the backtest replays the data through these lags.
-
-seed = 0
-extremes = "learn"  # let the models find extreme periods, and give them less weight
-"""
+def _inputs(files: Any) -> tuple[list[Path], dict[str, Any]]:
+    """The paths, in an order of their own, and the frames by name."""
+    if isinstance(files, pd.DataFrame | pd.Series | Mapping):
+        return [], named_frames(files)
+    given = list(files) if isinstance(files, Iterable) and not isinstance(files, str) else [files]
+    paths = {Path(one).expanduser().absolute() for one in given if isinstance(one, str | PathLike)}
+    frames = named_frames([one for one in given if not isinstance(one, str | PathLike)])
+    return sorted(paths, key=lambda path: (path.name, path)), frames
 
 
-def _sources(paths: list[PathArg], settings: SourceSettings) -> dict[str, tuple[Path, Source]]:
-    """Sources under distinct names. A file of notes among several files is passed over."""
-    sources: dict[str, tuple[Path, Source]] = {}
+def _sources(
+    paths: list[Path], frames: dict[str, Any], settings: SourceSettings
+) -> tuple[dict[str, Source], list[Table]]:
+    """Sources under distinct names, and their [[data]] tables. A file of notes is passed over."""
+    calendar_years = settings.model_copy(update={"fiscal_year_ends": None})
+    read: dict[str | Path, tuple[Source, SourceSettings]] = {}
     skipped = {}
-    for path in dict.fromkeys(Path(path).expanduser().absolute() for path in paths):
+    for place in [*sorted(frames), *paths]:
+        data = frames[place] if isinstance(place, str) else place
         try:
-            source = open_source(path, settings)
+            try:
+                read[place] = open_source(data, calendar_years, str(place)), calendar_years
+            except FiscalYearUnknown:
+                read[place] = open_source(data, settings, str(place)), settings
         except NoTable as error:
-            skipped[path] = error
-        else:
-            sources[_unused(source.name, sources)] = path, source
-    if not sources:
+            if place in frames:
+                raise
+            skipped[place] = error
+    if not read:
         raise next(iter(skipped.values()), InputError("No file is given. Name at least one."))
+    if settings.fiscal_year_ends and all(used is calendar_years for _, used in read.values()):
+        # No file marks its years as fiscal ones, so the setting is meant for them all.
+        read = {p: (open_source(frames.get(p, p), settings, str(p)), settings) for p in read}  # type: ignore[arg-type]
     for path in skipped:
         warn(f"{path} holds no table of dates and values, and was skipped.")
-    return sources
+    sources: dict[str, Source] = {}
+    tables = []
+    for place, (source, used) in read.items():
+        name, given = _unused(source.name, sources), used.model_dump(exclude_none=True)
+        sources[name], table = source, tomlkit.table()
+        for note in source.notes:
+            table.add(tomlkit.comment(printable(f"Warning: {note}")))
+        table.update({"path": place.as_posix()} if isinstance(place, Path) else {})
+        table.update(name=name, **given)
+        tables += [table] if isinstance(place, Path) or given else []
+    return sources, tables
 
 
 def _unused(name: str, taken: Iterable[str]) -> str:
@@ -132,18 +171,32 @@ def _unused(name: str, taken: Iterable[str]) -> str:
     return next(found for found in (name, *numbered) if found not in names)
 
 
-def _entries(sources: dict[str, tuple[Path, Source]]) -> dict[str, _Entry]:
-    """Every column under a name of its own. Of columns that share a header, the first keeps it."""
+def _entries(sources: dict[str, Source], targets: list[str]) -> dict[str, _Entry]:
+    """Every column under a name of its own, the targets first and the others by name.
+
+    Of columns that share a header, that of the first source keeps it.
+    """
     holders: dict[str, dict[str, Column]] = {}
-    for name, (_, source) in sources.items():
+    for name, source in sources.items():
         for header, column in source.columns.items():
             holders.setdefault(header, {})[name] = column
+    limits.PROPOSED_SERIES.check(sum(map(len, holders.values())))
     entries: dict[str, _Entry] = {}
-    for header, found in holders.items():
+    for header, found in sorted(holders.items()):
         for rank, (name, column) in enumerate(found.items()):
             own = _unused(f"{header}_{name}", [*holders, *entries]) if rank else header
-            entries[own] = _Entry(column, header, name if len(found) > 1 else None)
-    return entries
+            guess = proposals.propose(header, column, own in targets)
+            if len(guess.dropped.periods) and not column.real_time:
+                kept = column.latest().where(~np.isin(column.periods, guess.dropped.periods))
+                column = Column.plain(column.frequency, kept)
+            entries[own] = _Entry(column, header, name if len(found) > 1 else None, guess)
+    for target in targets:
+        if target not in entries:
+            raise InputError(
+                f"There is no series '{target}' in the data. {suggest(target, entries)}"
+            )
+        _check_target(target, entries[target].column)
+    return {name: entries[name] for name in targets + sorted(entries)}
 
 
 def _check_target(name: str, column: Column) -> None:
@@ -158,45 +211,68 @@ def _check_target(name: str, column: Column) -> None:
         raise InputError(f"The target '{name}' is constant. Choose another.")
 
 
-def _doubts(columns: dict[str, Column], target: str, edge: int) -> tuple[dict[str, str], set[str]]:
+def _doubts(
+    entries: dict[str, _Entry], targets: list[str], edge: int
+) -> tuple[dict[str, list[str]], set[str]]:
     """What looks wrong with each series, and the series that should not serve as indicators."""
     unfit: dict[str, str] = {}
-    doubts = {}
+    doubts: dict[str, list[str]] = {name: [] for name in entries}
     # An indicator that keeps up with a stale target still serves in the backtest.
-    needed = min(edge, proposals.last_end(columns[target]))
-    for name, column in columns.items():
+    needed = min(edge, *(ragged_edge.last_end(entries[name].column) for name in targets))
+    for name, entry in entries.items():
+        column, dropped = entry.column, entry.guess.dropped
         levels = column.latest()
         last = calendar.label(column.frequency, int(levels.periods[-1]))
         stale = f"is stale: it ends in {last}, long before the others"
-        if proposals.is_seasonal(column.frequency, levels):
-            doubts[name] = "looks seasonal. Use its seasonally adjusted form, if there is one."
-        if proposals.lags_behind(column, edge):
-            doubts[name] = f"{stale}. Update it."
-        elif proposals.runs_ahead(column, edge):
-            doubts[name] = (
-                f"runs to {last}, beyond the others, and so sets the nowcast's date. Update them, "
-                "remove it, or pass --as-of."
-            )
-        if name == target:
-            continue
-        if len(levels.values) < LEAST_VALUES[column.frequency]:
+        if len(dropped.periods):
+            spans = _spans(column, dropped.periods)
+            where = ", ".join(spans[:6]) + f" and {len(spans) - 6} more" * (len(spans) > 6)
+            values = f"{dropped.values[0]:g}" if np.ptp(dropped.values) == 0 else "not positive"
+            doubts[name].append(f"is {values} in {where}. That is dropped.")
+        if name in targets:
+            if entry.source:
+                doubts[name].append(
+                    f"stands in several files; the target is that of {entry.source}."
+                )
+        elif len(levels.values) < LEAST_VALUES[column.frequency]:
             unfit[name] = f"is too short: it has {len(levels.values)} values"
         elif proposals.is_constant(levels.values):
             unfit[name] = "is constant"
-        elif proposals.lags_behind(column, needed):
+        elif ragged_edge.lags_behind(column, needed):
             unfit[name] = stale
-    twins = proposals.duplicates({n: c for n, c in columns.items() if n not in unfit})
-    unfit |= {name: f"is a duplicate of '{of}'" for name, of in twins.items()}
-    return doubts | {n: f"{fault}. No model uses it." for n, fault in unfit.items()}, set(unfit)
+        if name not in unfit and ragged_edge.lags_behind(column, edge):
+            doubts[name].append(f"{stale}. Update it.")
+        elif name not in unfit and ragged_edge.runs_ahead(column, edge):
+            doubts[name].append(
+                f"runs to {last}, beyond the others, and so sets the nowcast's date. Update them, "
+                "remove it, or pass --as-of."
+            )
+    # Of twins, a target is kept, or else the newer and longer one.
+    columns = {name: entry.column for name, entry in entries.items() if name not in unfit}
+    rank = {
+        n: (n not in targets, -ragged_edge.last_end(c), -len(c.periods)) for n, c in columns.items()
+    }
+    twins = proposals.duplicates(
+        {name: columns[name] for name in sorted(rank, key=rank.__getitem__)}
+    )
+    unfit |= {
+        name: f"is a duplicate of '{of}'" for name, of in twins.items() if name not in targets
+    }
+    for name, fault in unfit.items():
+        doubts[name].append(f"{fault}. No model uses it.")
+    return doubts, set(unfit)
 
 
-def _warn_if_square(columns: dict[str, Column], lags: dict[str, Lag]) -> None:
-    monthly = [lags[name].days for name, column in columns.items() if column.frequency == "M"]
-    if len(monthly) > 2 and set(monthly) == {0}:
-        warn(
-            "all monthly series end in the same month, so the files show no publication lags. "
-            "Set lag_days by hand, or the backtest will see values too early."
-        )
+def _spans(column: Column, periods: np.ndarray) -> list[str]:
+    """Periods as labels, with neighbours joined into ranges."""
+    places = np.searchsorted(np.union1d(column.periods, periods), periods)
+    runs = np.split(periods, np.flatnonzero(np.diff(places) > 1) + 1)
+    ends = (np.unique(run[[0, -1]]).tolist() for run in runs)
+    return ["..".join(calendar.label(column.frequency, period) for period in run) for run in ends]
+
+
+def _frequency(column: Column, target: bool) -> Frequency:
+    return "M" if target and column.frequency not in MONTHS else column.frequency
 
 
 def _backtest_table(column: Column, edge: int) -> dict[str, Any]:
@@ -210,35 +286,43 @@ def _backtest_table(column: Column, edge: int) -> dict[str, Any]:
         start = max(start, int(column.vintages[column.holding()][0]))
     first = int(calendar.last_day("M", calendar.month_of(start)))
     last = int(calendar.last_day("M", calendar.last_ended("M", end)))
-    every = _why("month", "or quarter, week, release")
-    return {"start": _date(first), "end": _date(max(last, first)), "every": every}
+    return {
+        "start": _why(_date(first), "after enough history to estimate on, and ten years at most"),
+        "end": _why(_date(max(last, first)), "the data's end"),
+        "every": _why("month", "or quarter, week, release"),
+    }
 
 
 def _date(day: int) -> datetime.date:
     return np.datetime64(day, "D").item()
 
 
-def _series_table(name: str, entry: _Entry, lag: Lag, doubt: str | None, target: bool) -> Table:
-    column = entry.column
+def _series_table(
+    name: str, entry: _Entry, target: bool, lag: Lag, doubts: list[str], groups: dict[str, str]
+) -> Table:
+    column, guess, table = entry.column, entry.guess, tomlkit.table()
     span = (calendar.label(column.frequency, int(p)) for p in column.latest().periods[[0, -1]])
-    about = f"{NAMES[column.frequency]}, {' to '.join(span)}"
-    table = tomlkit.table()
-    if doubt:
+    for doubt in doubts:
         table.add(tomlkit.comment(printable(f"Warning: it {doubt}")))
     if entry.source:
         table["source"] = entry.source
     if entry.header != name:
         table["column"] = entry.header
-    table["frequency"] = _why(column.frequency, about)
-    if target and column.frequency not in MONTHS:
-        table.update(
-            frequency=_why("M", f"{about}; a target is at least monthly"), aggregate="mean"
-        )
-    table["transform"] = _why(*proposals.propose_transform(column))
-    if table["transform"] in UNIT_FREE:
+    frequency = _frequency(column, target)
+    table["frequency"] = _why(frequency, f"{NAMES[column.frequency]}, {' to '.join(span)}")
+    if frequency != column.frequency:
+        table["aggregate"] = _why("mean", "a target is at least monthly")
+    if len(guess.dropped.periods):
+        table["drop"] = _why(_spans(column, guess.dropped.periods), guess.why_dropped)
+    if guess.seasonal:
+        table["adjust"] = _why("seasonal", "the time of year explains much of its changes")
+    table["transform"] = _why(guess.transform, guess.why)
+    if guess.transform in UNIT_FREE:
         table["scale"] = _why(100, "percent")
     if lag.days is None:
         table.add(tomlkit.comment("No lag_days: its vintages say when each value came out."))
     else:
         table["lag_days"] = _why(lag.days, lag.why)
+    if name in groups:
+        table["group"] = _why(groups[name], "by its name")
     return table

@@ -1,8 +1,9 @@
 """The verb `read`: a file's series as a DataFrame."""
 
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,13 @@ from jaxnow.api.validation import validated
 from jaxnow.data import periods as calendar
 from jaxnow.data.feeds import Feed
 from jaxnow.data.periods import LATEST, DateLike
-from jaxnow.data.readers import read_path
+from jaxnow.data.readers import read_frame, read_path
 from jaxnow.data.readers.layouts.revisions import restates
 from jaxnow.data.settings import SourceSettings
 from jaxnow.data.source import Column, Source
+
+Frame: TypeAlias = pd.DataFrame | pd.Series
+Frames: TypeAlias = Frame | Sequence[Frame] | Mapping[str, Frame]
 
 
 def read(
@@ -51,12 +55,22 @@ def read(
     return pd.DataFrame(series).sort_index()
 
 
-def open_source(path: str | PathLike[str], settings: SourceSettings) -> Source:
-    """Read a source, and warn of what the reader assumed or skipped."""
-    source = read_path(Path(path).expanduser(), settings)
+def open_source(data: Any, settings: SourceSettings | None = None, name: str = "") -> Source:
+    """Read a path, or the frame called `name`, and warn of what the reader assumed or skipped."""
+    if isinstance(data, str | PathLike):
+        source, place = read_path(Path(data).expanduser(), settings), str(data)
+    else:
+        source, place = read_frame(data, name, settings), f"The frame '{name}'"
     for note in source.notes:
-        warn(f"{path}: {note}")
+        warn(f"{place}: {note}")
     return source
+
+
+def named_frames(data: Frames | None) -> dict[str, Any]:
+    """Frames by source name: a lone one is `data`, and those of a list `data_1`, `data_2`…"""
+    if isinstance(data, list | tuple):
+        return {f"data_{number}": frame for number, frame in enumerate(data, 1)}
+    return dict(data) if isinstance(data, Mapping) else {} if data is None else {"data": data}
 
 
 def _long(feeds: dict[str, Feed], day: int) -> pd.DataFrame:

@@ -7,18 +7,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import TypeAlias
-
-import pandas as pd
 
 from jaxnow.api.config import Config, ConfigLike, load_config
+from jaxnow.api.config_text import parse_toml
 from jaxnow.api.model_tables import build_models, pick_models
-from jaxnow.api.read import open_source
+from jaxnow.api.read import Frames, named_frames, open_source
 from jaxnow.api.validation import validated
 from jaxnow.data import periods as calendar
 from jaxnow.data.dataset import Dataset
 from jaxnow.data.periods import EARLIEST, LATEST, DateLike
-from jaxnow.data.readers import read_frame
 from jaxnow.engine.context import tuned_process
 from jaxnow.engine.devices import local_devices
 from jaxnow.engine.plan import Plan
@@ -31,7 +28,6 @@ from jaxnow.runs.folder import RunFolder
 from jaxnow.runs.store import Store
 
 PathArg = str | PathLike[str]
-Frames: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, pd.DataFrame | pd.Series]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +52,9 @@ class Study:
     ) -> "Study":
         """`engine` overrides keys of the config's [engine] table; None leaves one as it is."""
         started = time.perf_counter()
+        if isinstance(config, str) and "\n" in config:  # the text of a config, as `init` gives it
+            data = getattr(config, "frames", None) if data is None else data
+            config = parse_toml(config)
         file = None if isinstance(config, Mapping) else Path(config)
         with naming(file):
             settings = load_config(config)
@@ -146,11 +145,11 @@ def _protect(inputs: Sequence[Path], folder: Path) -> None:
 
 def _dataset(config: Config, base: Path, data: Frames | None) -> Dataset:
     """A frame takes the place, and the defaults, of the [[data]] table with its name."""
-    frames = dict(data) if isinstance(data, Mapping) else {} if data is None else {"data": data}
+    frames = named_frames(data)
     sources, defaults = [], {}
     for entry in config.data:
         if entry.name is not None and entry.name in frames:
-            source = read_frame(frames.pop(entry.name), entry.name, entry)
+            source = open_source(frames.pop(entry.name), entry, entry.name)
         elif entry.path is not None:
             source = open_source(base / Path(entry.path).expanduser(), entry)
         else:
@@ -161,7 +160,10 @@ def _dataset(config: Config, base: Path, data: Frames | None) -> Dataset:
             raise InputError(f"[[data]]: two sources are named '{source.name}'. Set each a `name`.")
         sources.append(source)
         defaults[source.name] = entry
-    sources += [read_frame(frame, name) for name, frame in frames.items()]
+    sources += [open_source(frame, name=name) for name, frame in frames.items()]
     if not sources:
-        raise InputError('there is no data. Add a [[data]] table with path = "your-file.csv".')
+        raise InputError(
+            'there is no data. Add a [[data]] table with path = "your-file.csv", or in Python '
+            "pass frames as `data`."
+        )
     return Dataset(sources, config.series, defaults, base)

@@ -1,154 +1,187 @@
-"""First guesses at a series' settings, from its values alone."""
+"""First guesses at what a series is, and so at how to transform it, from its values and name."""
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from jaxnow.data import periods as calendar
-from jaxnow.data import transforms
-from jaxnow.data.feeds import DEFAULT_LAG_DAYS
+from jaxnow.data import seasonal
 from jaxnow.data.periods import MONTHS, PER_YEAR, Frequency
-from jaxnow.data.source import Column, Values
-from jaxnow.data.transforms import FRED_CODES, Transform
+from jaxnow.data.seasonal import is_seasonal
+from jaxnow.data.source import Column, Values, finite
+from jaxnow.data.transforms import FRED_CODES, NEEDS_POSITIVE, Transform
 
 Array = Float[np.ndarray, " time"]
+Mask = Bool[np.ndarray, " time"]
 
-_STALE_DAYS = {"D": 120, "W": 120, "M": 200, "Q": 300, "A": 800}
-_LEAST_TARGET_LAG = {"D": 1, "W": 1, "M": 15, "Q": 30, "A": 60}
-_LARGEST_RATE = 30.0  # an interest or unemployment rate, in percent
+# Words in a name. A hint counts only where the values allow it.
+_GROWTH = r"\b(yoy|qoq|mom|y [oy]|y o y|q q|m m|chg|change|pch|pc1|infl|var)\b|growth|inflation"
+_SURVEY = (
+    r"\b(pmi|pms|ism|napm|ifo|zew|esi|ecs|conf|sent|umcsentx?|mood)\b"
+    r"|confidence|sentiment|climate|diffusion|tankan|survey"
+)
+_PRICE = r"\b(fx|exr|dex\w+|usd|eur|gbp|jpy|gas\w*)\b|exchange|price\b|oil|stock"
+_INTEREST = (
+    r"\b(ir|repo|selic|d?gs\d+|tb\d+ms|bill|bond)\b|interest|yield|policy rate|[il]ibor|fedfunds"
+)
+_RATE = rf"{_INTEREST}|\b(rate|unrate|urx|tasa|taux|ratio|share)\b"
+_LEVEL = r"\b(ip\w*|gdp\w*)\b|indpro|production|output|sales|turnover|orders|employ"
+_GROUPS = {
+    "surveys": _SURVEY,
+    "labour": r"\b(payems|unrate|urx|icsa|empl|jobs)\b|employ|payroll|claims|vacanc",
+    "production": r"\b(ip|iip|indpro)\b|industrial prod",
+    "prices": r"\b(cpi\w*|ppi|hicp|pcepi)\b|inflation|deflator",
+    "trade": r"\b(exports?|imports?)\b",
+    "interest rates": _INTEREST,
+}
+_TYPICAL_RATE = 25.0  # an interest rate's median lies below this, in percent
 
 
-class Lag(NamedTuple):
-    days: int | None  # None: the source's vintages date its releases
+class Guess(NamedTuple):
+    transform: Transform
     why: str
+    seasonal: bool
+    dropped: Values  # that stand for no value, or that the transform cannot take
+    why_dropped: str
 
 
-def propose_transform(column: Column) -> tuple[Transform, str]:
-    """A transform that makes the series roughly stationary, and why."""
-    if code := int(column.codes[column.holding()][-1]):
-        return FRED_CODES[code], f"the file's code {code}"
-    levels = column.latest()
-    values = levels.values
-    positive = not (column.changes <= 0).any()
+def propose(name: str, column: Column, target: bool = False) -> Guess:
+    """How to make a series roughly stationary, and why.
+
+    A faulty newest value, alone, does not bear on the guess. Nor is it dropped: the next download
+    may correct it, and until then the nowcast sets it aside.
+    """
+    frequency, levels = column.frequency, column.latest()
+    padding = _false_zeros(levels.values)
+    unfit = padding | (levels.values <= 0)
+    code = int(column.codes[column.holding()][-1])
+    for left_out in (
+        (unfit, padding) if _are_strays(levels.values, unfit & ~padding) else (padding,)
+    ):
+        kept = levels.where(~left_out)
+        adjust = is_seasonal(frequency, kept)
+        if code:
+            transform, why = FRED_CODES[code], f"the file's code {code}"
+        else:
+            kept = seasonal.adjusted(frequency, kept) if adjust else kept
+            transform, why = _transform(_words(name), frequency, kept, target)
+        if transform in NEEDS_POSITIVE or (unfit == padding).all():
+            break
+    negative = (levels.values[left_out] < 0).any()
+    reason = "growth needs positive values" if negative else "zeros that stand for no value"
+    dropped = levels.where(left_out & (left_out[-2:].all() | (levels.periods < levels.periods[-1])))
+    if transform in NEEDS_POSITIVE and column.real_time:
+        # An earlier vintage's value would stop the backtest just as the latest's would.
+        slots, first = np.unique(column.slots[column.changes <= 0], return_index=True)
+        dropped = Values(column.periods[slots], column.changes[column.changes <= 0][first])
+    return Guess(transform, why, adjust, dropped, reason)
+
+
+def _words(name: str) -> str:
+    return re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name)).lower()
+
+
+def _false_zeros(values: Array) -> Mask:
+    """The zeros in a positive series, if it jumps to them and back rather than coming near."""
+    zero = values == 0
+    rest = values[~zero]
+    if not zero.any() or len(rest) < 6 or (rest < 0).any():
+        return np.zeros(len(values), bool)
+    beside = np.convolve(zero, [1, 1, 1], "same")[~zero] > 0
+    steps = (
+        np.median(np.abs(np.diff(rest[max(i - 6, 0) : i + 7]))) for i in np.flatnonzero(beside)
+    )
+    return zero & all(0 < 4 * step < one for step, one in zip(steps, rest[beside], strict=True))
+
+
+def _are_strays(values: Array, unfit: Mask) -> bool:
+    """Whether these are a few slips, or padding, in a series that keeps well away from zero."""
+    rest = values[values > 0]
+    if len(rest) < 8:
+        return False
+    outside = (np.cumsum(values > 0) == 0) | (np.cumsum(values[::-1] > 0)[::-1] == 0)
+    padding = outside & (values == 0) & (np.median(rest) > _TYPICAL_RATE)
+    others = (unfit & ~padding).sum()
+    away = (values[unfit] == 0).all() or np.quantile(rest, 0.02) > 3 * np.median(abs(np.diff(rest)))
+    return bool(away and others <= max(len(values) / 100, min(len(values) / 20, 3)))
+
+
+def _transform(
+    words: str, frequency: Frequency, levels: Values, target: bool
+) -> tuple[Transform, str]:
+    """Tell a growth rate, a survey's index, an interest rate and a level apart."""
+    positive, slow = bool((levels.values > 0).all()), frequency in MONTHS
+    values = levels.values if slow else finite(*seasonal.monthly_means(frequency, levels)).values
     if len(values) < 8 or is_constant(values):
         return "level", "too few changes to judge by"
-    if positive and is_seasonal(column.frequency, levels):
-        return "yoy", "it looks seasonal, so this compares like with like"
-    trend = np.corrcoef(np.arange(len(values)), values)[0, 1]
-    quarter, year = _memory(values, column.frequency)
-    large = positive and values.max() > _LARGEST_RATE
-    # Balances, growth rates and diffusion indexes swing with the cycle, but their level is news.
-    cyclical = not positive or (45 < np.median(values) < 60 and values.max() < 80)
-    wanders = quarter > 0.8 and year > 0.5 if cyclical else quarter > (0.5 if large else 0.8)
-    if not (wanders or abs(trend) > 0.8):
-        return "level", "it keeps returning to its mean"
-    if large or (positive and trend > 0.95):
-        return "dlog", "it is positive, and trends or wanders"
-    return "diff", "it wanders, and " + (
-        "looks like a rate" if positive else "is not always positive"
-    )
+    year = PER_YEAR[frequency] if slow else 12
+    low, middle, high = np.quantile(values, [0.01, 0.5, 0.99])
+    values = np.clip(values, low, high)
+    steps = np.diff(values)
+    trend = np.corrcoef(np.arange(len(values)), np.argsort(np.argsort(values, kind="stable")))[0, 1]
+    span = min(year, max(len(values) // 10, 1))
+    quarter_on, year_on = _memory(values, max(span // 4, 1)), _memory(values, span)
+    # Like output or prices: it rises on most steps, and by little against its size.
+    climbs = positive and trend > 0.9 and (steps > 0).mean() > 0.6
+    climbs = climbs and np.median(np.abs(steps / values[1:])) < 0.25 / year**0.5
+
+    def named(pattern: str) -> bool:
+        return bool(re.search(pattern, words))
+
+    if named(_GROWTH) and abs(middle) < 50 and not climbs:
+        return "level", "by its name, it is a growth rate already"
+    if named(_SURVEY) and max(-low, high) < 250:
+        return "level", "by its name, it is a survey's index, whose level is the news"
+    if named(_PRICE) and positive and not named(_INTEREST):
+        return "dlog", "by its name it is a price, so this is its growth"
+    if named(_RATE) and abs(middle) < 100 and not (climbs and high > 100):
+        return "diff", "by its name it is a rate, so this is its change in points"
+    if slow and abs(trend) < 0.8:
+        diffusion = positive and 40 < middle < 66 and high < 100 and year_on < 0.6
+        balance = -100 <= low < (0 if np.median(np.abs(steps)) > 1.5 else -5) and high <= 100
+        sentiment = 95 < middle < 105 and len(values) > 15 * year and year_on < 0.35
+        sentiment = sentiment and quarter_on > 0.8
+        if (diffusion and not (target and year < 12)) or balance or (sentiment and not target):
+            return "level", "it swings about a fixed value, like a survey's index or a growth rate"
+    if (steps == 0).mean() > 0.5 and len(np.unique(values)) > 2 and abs(middle) < _TYPICAL_RATE:
+        return "diff", "it moves in rare steps like a policy rate, so this is its change in points"
+    if positive and (climbs or middle > _TYPICAL_RATE):
+        if target or named(_LEVEL) or quarter_on > 0.5 or abs(trend) > 0.8:
+            return "dlog", "it is a level that trends or wanders, so this is its growth"
+    elif (quarter_on > 0.8 and (positive or year_on > 0.5 or low > -1.5)) or abs(trend) > 0.8:
+        # A year-on-year rate takes back each change a year later; other growth rates are jagged.
+        takes_back = min(_memory(steps, 1), _memory(steps, year) + 0.05) < -0.2 - len(steps) ** -0.5
+        if abs(middle) < _TYPICAL_RATE and slow and (takes_back or (target and year < 12)):
+            return "level", "it looks like a growth rate already"
+        if abs(middle) < _TYPICAL_RATE:
+            return "diff", "it wanders like an interest rate, so this is its change in points"
+        return "diff", "it wanders, and is not always positive"
+    return "level", "it keeps returning to its mean, like a growth rate"
 
 
 def is_constant(values: Array) -> bool:
     return bool(np.ptp(values) <= 1e-9 * np.abs(values).max())
 
 
-def _memory(values: Array, frequency: Frequency) -> tuple[float, float]:
-    """The correlation with the value a quarter before, and a year before."""
-    low, high = np.quantile(values, [0.01, 0.99])
-    centred = np.clip(values, low, high)
+def _memory(values: Array, lag: int) -> float:
+    """The correlation with the value `lag` periods before."""
+    centred = np.clip(values, *np.quantile(values, [0.01, 0.99]))
     centred = centred - centred.mean()
-
-    def memory(lag: int) -> float:
-        early, late = centred[:-lag], centred[lag:]
-        spread = np.sqrt((early @ early) * (late @ late))
-        return float(early @ late / spread) if spread > 0 else 0.0
-
-    year = min(PER_YEAR[frequency], max(len(values) // 10, 1))
-    return memory(max(year // 4, 1)), memory(year)
+    early, late = centred[:-lag], centred[lag:]
+    spread = np.sqrt((early @ early) * (late @ late))
+    return float(early @ late / spread) if spread > 0 else 0.0
 
 
-def is_seasonal(frequency: Frequency, levels: Values) -> bool:
-    """Whether the time of year explains much of the last 15 years' changes."""
-    if frequency not in ("M", "Q"):
-        return False
-    year = PER_YEAR[frequency]
-    positive = (levels.values > 0).all()
-    steps = transforms.apply("dlog" if positive else "diff", frequency, *levels)
-    seen = np.flatnonzero(np.isfinite(steps))[-15 * year :]
-    if len(seen) < 3 * year:
-        return False
-    steps, season = (
-        np.clip(steps[seen], *np.quantile(steps[seen], [0.02, 0.98])),
-        levels.periods[seen] % year,
-    )
-    if np.std(steps) <= 1e-9 * np.abs(steps).max():
-        return False
-    means = np.bincount(season, steps, year) / np.maximum(np.bincount(season, minlength=year), 1)
-    explained = 1 - np.var(steps - means[season]) / np.var(steps)
-    # An F statistic that chance passes less than once in ten thousand series.
-    critical = (12.0 if frequency == "Q" else 5.0) * (year - 1) / (len(seen) - year)
-    return bool(explained > 0.3 and explained > critical * (1 - explained))
-
-
-def newest_day(columns: Mapping[str, Column]) -> int:
-    """The end of the newest observation. Quarterly and annual surveys may run ahead of it."""
-    fine = [column for column in columns.values() if column.frequency in "DWM"]
-    return max(map(last_end, fine or columns.values()))
-
-
-def lags_behind(column: Column, day: int) -> bool:
-    """Whether a series had gone stale by a day, or has left its source."""
-    return day - last_end(column) > _STALE_DAYS[column.frequency] or not column.holding()[-1]
-
-
-def runs_ahead(column: Column, edge: int) -> bool:
-    """Whether its last period has not even begun at the edge."""
-    return bool(calendar.first_day(column.frequency, column.latest().periods[-1]) > edge + 31)
-
-
-def last_end(column: Column) -> int:
-    return int(calendar.last_day(column.frequency, column.latest().periods[-1]))
-
-
-def propose_lags(columns: Mapping[str, Column], target: str) -> dict[str, Lag]:
-    """Publication lags that reproduce the files' ragged edge on the day of their newest value."""
-    edge = newest_day(columns)
-    lags = {name: _lag(column, edge) for name, column in columns.items()}
-    # No outcome is known on its period's last day, nor is anything that comes out along with it.
-    own = columns[target]
-    least = _LEAST_TARGET_LAG[own.frequency]
-    peers = [
-        n
-        for n, c in columns.items()
-        if c.frequency == own.frequency and last_end(c) <= last_end(own)
-    ]
-    for name in peers if own.frequency in "QA" else [target]:
-        days = lags[name].days
-        if days is not None and days < least:
-            lags[name] = Lag(least, "as new as anything in the files, so the least likely lag")
-    return lags
-
-
-def _lag(column: Column, edge: int) -> Lag:
-    frequency, end = column.frequency, last_end(column)
-    gap = edge - end
-    if column.real_time:
-        return Lag(None, "")
-    if lags_behind(column, edge) or runs_ahead(column, edge):
-        return Lag(DEFAULT_LAG_DAYS[frequency], "the default: it ends far from the other series")
-    if gap <= 0:
-        return Lag(max(gap, -366), "it holds the newest observation")
-    why = f"it ends {gap} days before the newest observation"
-    if frequency not in MONTHS:
-        return Lag(gap, why)
-    # The last value was out by the edge and the next was not; mid-month suits every month's length.
-    next_end = int(calendar.last_day(frequency, calendar.period_of(frequency, end + 1)))
-    lags = np.arange(max(edge - next_end + 1, 0), gap + 1)
-    lags = lags[lags % 30 == 15] if (lags % 30 == 15).any() else lags
-    return Lag(int(lags[np.argmin(np.abs(lags - DEFAULT_LAG_DAYS[frequency]))]), why)
+def propose_groups(names: list[str]) -> dict[str, str]:
+    """The group of each series whose name plainly shows one that it shares with another."""
+    found = {}
+    for name in names:
+        groups = [group for group, pattern in _GROUPS.items() if re.search(pattern, _words(name))]
+        if len(groups) == 1 or "surveys" in groups:
+            found[name] = groups[0]
+    return {name: group for name, group in found.items() if list(found.values()).count(group) > 1}
 
 
 def duplicates(columns: Mapping[str, Column]) -> dict[str, str]:

@@ -15,8 +15,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxnow.data import periods as calendar
+from jaxnow.data import transforms
 from jaxnow.data.periods import MONTHS, PER_YEAR, Frequency
-from jaxnow.data.source import NOTHING, Values
+from jaxnow.data.source import NOTHING, Values, finite
 
 Years = Float[np.ndarray, "year season"]
 
@@ -35,18 +36,12 @@ def adjusted(frequency: Frequency, levels: Values) -> Values:
     if frequency == "A" or not len(periods):
         return levels
     positive = bool((values > 0).all())
-    scaled = np.log(values) if positive else values
-    if frequency in MONTHS:
-        year, slots = PER_YEAR[frequency], periods
-    else:
-        year, slots = 12, calendar.month_of(periods - 3 * (frequency == "W"))
+    year = PER_YEAR[frequency] if frequency in MONTHS else 12
+    slots, means = monthly_means(frequency, Values(periods, np.log(values) if positive else values))
     first = slots[0] // year * year
-    size = (slots[-1] // year + 1) * year - first
-    with np.errstate(invalid="ignore"):
-        means = np.bincount(slots - first, scaled, size) / np.bincount(slots - first, None, size)
-    if frequency not in MONTHS:
-        means[slots[[0, -1]] - first] = np.nan  # these months may be seen only in part
-    changes = np.diff(means, prepend=np.nan).reshape(-1, year)
+    filled = np.full((slots[-1] // year + 1) * year - first, np.nan)
+    filled[slots - first] = means
+    changes = np.diff(filled, prepend=np.nan).reshape(-1, year)
     if np.isfinite(changes).sum() < LEAST_YEARS * year - 1:
         return NOTHING
     pattern = _level_pattern(_seasons(changes))
@@ -58,6 +53,42 @@ def adjusted(frequency: Frequency, levels: Values) -> Values:
         sharp = np.convolve(pattern, [-1 / 8, 5 / 4, -1 / 8], "same")
         factors = np.interp(periods - 3 * (frequency == "W"), middles, sharp)
     return Values(periods, values / np.exp(factors) if positive else values - factors)
+
+
+def monthly_means(frequency: Frequency, levels: Values) -> Values:
+    """Daily or weekly levels by month, with NaN at the ends, which may be seen only in part."""
+    if frequency in MONTHS:
+        return levels
+    months = calendar.month_of(levels.periods - 3 * (frequency == "W"))
+    months, starts, counts = np.unique(months, return_index=True, return_counts=True)
+    means = np.add.reduceat(levels.values, starts) / counts
+    means[[0, -1]] = np.nan
+    return Values(months, means)
+
+
+def is_seasonal(frequency: Frequency, levels: Values) -> bool:
+    """Whether the time of year explains much of the last 15 years' changes."""
+    if frequency == "A" or not len(levels.periods):
+        return False
+    if frequency not in MONTHS:
+        frequency, levels = "M", finite(*monthly_means(frequency, levels))
+    year = PER_YEAR[frequency]
+    positive = (levels.values > 0).all()
+    steps = transforms.apply("dlog" if positive else "diff", frequency, *levels)
+    seen = np.flatnonzero(np.isfinite(steps))[-15 * year :]
+    if len(seen) < LEAST_YEARS * year:
+        return False
+    steps, season = (
+        np.clip(steps[seen], *np.quantile(steps[seen], [0.02, 0.98])),
+        levels.periods[seen] % year,
+    )
+    if np.std(steps) <= 1e-9 * np.abs(steps).max():
+        return False
+    means = np.bincount(season, steps, year) / np.maximum(np.bincount(season, minlength=year), 1)
+    explained = 1 - np.var(steps - means[season]) / np.var(steps)
+    # An F statistic that chance passes less than once in ten thousand series.
+    critical = (12.0 if frequency == "Q" else 5.0) * (year - 1) / (len(seen) - year)
+    return bool(explained > 0.3 and explained > critical * (1 - explained))
 
 
 def _seasons(changes: Years) -> Years:

@@ -15,7 +15,9 @@ def init(
     files: Annotated[
         list[Path], typer.Argument(metavar="FILE...", help="Files, folders or archives.")
     ],
-    target: Annotated[str, typer.Option(metavar="NAME", help="The series to nowcast.")],
+    target: Annotated[
+        list[str], typer.Option(metavar="NAME", help="The series to nowcast. May be repeated.")
+    ],
     **settings: Any,
 ) -> None:
     """Print a config for these files, with every guess written out."""

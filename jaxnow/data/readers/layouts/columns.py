@@ -15,6 +15,7 @@ from jaxnow.data.readers.cells.fiscal import to_calendar
 from jaxnow.data.readers.cells.spellings import part_of_year
 from jaxnow.data.readers.cells.words import word
 from jaxnow.data.readers.formats.grid import Grid
+from jaxnow.data.readers.layouts.codes import CODES, coded, note_codes
 from jaxnow.data.readers.layouts.frequencies import Place, by_period, one_frequency, spacing
 from jaxnow.data.readers.layouts.keys import group_rows
 from jaxnow.data.readers.layouts.revisions import Revisions
@@ -119,18 +120,24 @@ def _series(
     keyed = len(groups) > 1
     # FRED-MD has one frequency, even for a column that was surveyed quarterly at first.
     common = spacing(dates) if table.codes and dates.uniform else None
-    for name, measure, series in zip(names, measures, np.ascontiguousarray(values.T), strict=False):
+    suspects, values = np.isin(values, CODES).any(axis=0), np.array(values.T, order="C")
+    for name, measure, series, suspect in zip(names, measures, values, suspects, strict=False):
         seen = ~np.isnan(series)
         for key, rows in groups.items():
             full = f"{key},{name}" if keyed and len(names) > 1 else key if keyed else name or key
             said, held = full or table.name(measure), rows[seen[rows]]
             if not len(held):
                 continue
+            blank = held[coded(series[held], dates.days[held])] if suspect else held[:0]
+            held = np.setdiff1d(held, blank) if len(blank) else held
             own = dates if common or revisions else unslipped(said, dates, held, reading)
             if common or (len(held) < 3 and dates.uniform and not keyed):
                 frequency = common or spacing(dates)
             else:
                 frequency, held = one_frequency(said, own, held, reading, place)
+            if len(blank):
+                note_codes(said, frequency, dates, blank, series[blank[0]], reading)
+                series[blank] = np.nan
             if revisions and revisions.cover(rows):
                 rows = rows[np.isin(dates.stated[rows], dates.stated[held])]
                 yield full, measure, revisions.column(said, frequency, dates, rows, series, place)
