@@ -40,7 +40,6 @@ _PREAMBLE = """\
 # Each setting under [series.*] is a guess, with its reason beside it. Check the target's first.
 # The backtest replays the data through `lag_days`, the days from a period's end to its release.
 # These are read off the ragged edge, and err late: put in the true ones where you know them.
-
 """
 
 
@@ -79,7 +78,8 @@ def init(
     sources, data_tables = _sources(paths, frames, chosen)
     entries = _entries(sources, targets)
     columns = {name: entry.column for name, entry in entries.items()}
-    edge, lags = ragged_edge.newest_day(columns), ragged_edge.propose_lags(columns, targets)
+    slow = {name for name, entry in entries.items() if entry.guess.slow}
+    edge, lags = ragged_edge.newest_day(columns), ragged_edge.propose_lags(columns, targets, slow)
     doubts, unfit = _doubts(entries, targets, edge)
     for name, found in doubts.items():
         for doubt in found:
@@ -89,26 +89,28 @@ def init(
     frequencies = {
         name: _frequency(columns[name], name in targets) for name in targets + indicators
     }
-    wanted = targets if len(targets) > 1 else targets[0]
     tables = {
         "seed": 0,
         "extremes": _why("learn", "let the models find extreme periods, and give them less weight"),
         **({"data": data_tables} if data_tables else {}),
         "target": {
-            "series": wanted,
+            "series": targets if len(targets) > 1 else targets[0],
             "horizons": _why([-1, 0, 1], "the period before, the current one and the next"),
             "actual": _why("first", "the release to score against, where the files hold vintages"),
         },
         "backtest": _backtest_table(columns[targets[0]], edge),
         "evaluate": {"headline": _why("nowcast", "opens the report"), "benchmark": "ar"},
-        "models": default_models(wanted, indicators, frequencies),
+        "models": default_models(targets[0], indicators, frequencies),
         "series": {
             name: _series_table(name, entry, name in targets, lags[name], doubts[name], groups)
             for name, entry in entries.items()
         },
     }
-    about = "# It was made for pandas frames. Once it is saved or edited, pass them as `data=`.\n\n"
-    text = ConfigText(_PREAMBLE + about * bool(frames) + tomlkit.dumps(tables))
+    remarks = [f"Warning: {name}: {note}" for name, one in sources.items() for note in one.notes]
+    if frames:
+        remarks.append("It was made for frames. Once it is saved or edited, pass them as `data=`.")
+    comments = "".join(f"# {printable(remark)}\n" for remark in remarks)
+    text = ConfigText(f"{_PREAMBLE}{comments}\n{tomlkit.dumps(tables)}")
     text.frames = frames
     return text
 
@@ -129,7 +131,7 @@ def _inputs(files: Any) -> tuple[list[Path], dict[str, Any]]:
 
 def _sources(
     paths: list[Path], frames: dict[str, Any], settings: SourceSettings
-) -> tuple[dict[str, Source], list[Table]]:
+) -> tuple[dict[str, Source], list[dict[str, Any]]]:
     """Sources under distinct names, and their [[data]] tables. A file of notes is passed over."""
     calendar_years = settings.model_copy(update={"fiscal_year_ends": None})
     read: dict[str | Path, tuple[Source, SourceSettings]] = {}
@@ -156,12 +158,11 @@ def _sources(
     tables = []
     for place, (source, used) in read.items():
         name, given = _unused(source.name, sources), used.model_dump(exclude_none=True)
-        sources[name], table = source, tomlkit.table()
-        for note in source.notes:
-            table.add(tomlkit.comment(printable(f"Warning: {note}")))
-        table.update({"path": place.as_posix()} if isinstance(place, Path) else {})
-        table.update(name=name, **given)
-        tables += [table] if isinstance(place, Path) or given else []
+        sources[name] = source
+        if isinstance(place, Path):
+            tables.append({"path": place.as_posix(), "name": name, **given})
+        elif given:
+            tables.append({"name": name, **given})
     return sources, tables
 
 

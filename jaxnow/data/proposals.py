@@ -28,6 +28,7 @@ _INTEREST = (
 )
 _RATE = rf"{_INTEREST}|\b(rate|unrate|urx|tasa|taux|ratio|share)\b"
 _LEVEL = r"\b(ip\w*|gdp\w*)\b|indpro|production|output|sales|turnover|orders|employ"
+_SLOW = r"\b(exports?|imports?|trade|inventories|construction)\b"
 _GROUPS = {
     "surveys": _SURVEY,
     "labour": r"\b(payems|unrate|urx|icsa|empl|jobs)\b|employ|payroll|claims|vacanc",
@@ -45,6 +46,7 @@ class Guess(NamedTuple):
     seasonal: bool
     dropped: Values  # that stand for no value, or that the transform cannot take
     why_dropped: str
+    slow: bool  # whether it is of a kind that takes over a month to publish
 
 
 def propose(name: str, column: Column, target: bool = False) -> Guess:
@@ -76,7 +78,8 @@ def propose(name: str, column: Column, target: bool = False) -> Guess:
         # An earlier vintage's value would stop the backtest just as the latest's would.
         slots, first = np.unique(column.slots[column.changes <= 0], return_index=True)
         dropped = Values(column.periods[slots], column.changes[column.changes <= 0][first])
-    return Guess(transform, why, adjust, dropped, reason)
+    slow = transform != "level" and bool(re.search(_SLOW, _words(name)))
+    return Guess(transform, why, adjust, dropped, reason, slow)
 
 
 def _words(name: str) -> str:
@@ -114,7 +117,7 @@ def _transform(
     """Tell a growth rate, a survey's index, an interest rate and a level apart."""
     positive, slow = bool((levels.values > 0).all()), frequency in MONTHS
     values = levels.values if slow else finite(*seasonal.monthly_means(frequency, levels)).values
-    if len(values) < 8 or is_constant(values):
+    if len(values) < 8 or is_constant(values) or set(values.tolist()) == {0, 1}:
         return "level", "too few changes to judge by"
     year = PER_YEAR[frequency] if slow else 12
     low, middle, high = np.quantile(values, [0.01, 0.5, 0.99])
@@ -123,6 +126,7 @@ def _transform(
     trend = np.corrcoef(np.arange(len(values)), np.argsort(np.argsort(values, kind="stable")))[0, 1]
     span = min(year, max(len(values) // 10, 1))
     quarter_on, year_on = _memory(values, max(span // 4, 1)), _memory(values, span)
+    persists = quarter_on > 0.8 or _memory(values, 1) > 0.85
     # Like output or prices: it rises on most steps, and by little against its size.
     climbs = positive and trend > 0.9 and (steps > 0).mean() > 0.6
     climbs = climbs and np.median(np.abs(steps / values[1:])) < 0.25 / year**0.5
@@ -140,17 +144,18 @@ def _transform(
         return "diff", "by its name it is a rate, so this is its change in points"
     if slow and abs(trend) < 0.8:
         diffusion = positive and 40 < middle < 66 and high < 100 and year_on < 0.6
-        balance = -100 <= low < (0 if np.median(np.abs(steps)) > 1.5 else -5) and high <= 100
+        jagged = np.median(np.abs(steps)) > 1.5
+        balance = max(-low, high) <= 100 and (low < -5 or (jagged and not positive))
         sentiment = 95 < middle < 105 and len(values) > 15 * year and year_on < 0.35
         sentiment = sentiment and quarter_on > 0.8
         if (diffusion and not (target and year < 12)) or balance or (sentiment and not target):
             return "level", "it swings about a fixed value, like a survey's index or a growth rate"
-    if (steps == 0).mean() > 0.5 and len(np.unique(values)) > 2 and abs(middle) < _TYPICAL_RATE:
+    if (steps == 0).mean() > 0.5 and abs(middle) < _TYPICAL_RATE:
         return "diff", "it moves in rare steps like a policy rate, so this is its change in points"
     if positive and (climbs or middle > _TYPICAL_RATE):
         if target or named(_LEVEL) or quarter_on > 0.5 or abs(trend) > 0.8:
             return "dlog", "it is a level that trends or wanders, so this is its growth"
-    elif (quarter_on > 0.8 and (positive or year_on > 0.5 or low > -1.5)) or abs(trend) > 0.8:
+    elif (persists and (positive or year_on > 0.5 or low > -1.5)) or abs(trend) > 0.8:
         # A year-on-year rate takes back each change a year later; other growth rates are jagged.
         takes_back = min(_memory(steps, 1), _memory(steps, year) + 0.05) < -0.2 - len(steps) ** -0.5
         if abs(middle) < _TYPICAL_RATE and slow and (takes_back or (target and year < 12)):

@@ -1,6 +1,6 @@
 """What the ends of some series say of their publication lags, and of which have gone stale."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from typing import NamedTuple
 
 from jaxnow.data import periods as calendar
@@ -11,6 +11,7 @@ _STALE_DAYS = {"D": 120, "W": 120, "M": 200, "Q": 300, "A": 800}
 # Days from a period's end until most offices have published it, and until the quickest have.
 _USUAL = {"D": 1, "W": 7, "M": 28, "Q": 59, "A": 180}
 _QUICK = _USUAL | {"Q": 30, "A": 30}
+_SLOW = 45
 # The longest lags that show every month by the end of the first, second, … month after it.
 _MONTH_ENDS = (28, 59, 89, 120, 150, 181, 212)
 
@@ -40,11 +41,14 @@ def runs_ahead(column: Column, edge: int) -> bool:
     return bool(calendar.first_day(column.frequency, column.latest().periods[-1]) > edge + 31)
 
 
-def propose_lags(columns: Mapping[str, Column], targets: Sequence[str]) -> dict[str, Lag]:
+def propose_lags(
+    columns: Mapping[str, Column], targets: Sequence[str], slow: Set[str]
+) -> dict[str, Lag]:
     """Publication lags that err late.
 
     The files do not say when they were saved. That day is taken to be the one by which the newest
     observation is usually out. Each series' last value was out by then, and its next was not.
+    `slow` names monthly series of the kinds that take longer, such as foreign trade.
     """
     edge = newest_day(columns)
     ends = {name: last_end(column) for name, column in columns.items()}
@@ -56,7 +60,8 @@ def propose_lags(columns: Mapping[str, Column], targets: Sequence[str]) -> dict[
         if columns[target].frequency == column.frequency == "Q" and ends[name] > ends[target]
     } - set(targets)
     saved = max(
-        ends[name] + _QUICK[column.frequency]
+        ends[name]
+        + (_SLOW if name in slow and column.frequency == "M" else _QUICK[column.frequency])
         for name, column in columns.items()
         if name not in early and not runs_ahead(column, edge)
     )
@@ -78,9 +83,9 @@ def _lag(column: Column, edge: int, saved: int, early: bool) -> Lag:
     else:
         next_end = calendar.last_day(frequency, calendar.period_of(frequency, end + 1))
         days = max(min(saved - int(next_end) + 31, saved - end), _USUAL[frequency])
-    days = next((whole for whole in _MONTH_ENDS if whole <= days <= whole + 4), days)
+    days = next((whole for whole in _MONTH_ENDS if whole - 3 <= days <= whole + 4), days)
     if early and days < _USUAL[frequency]:
         return Lag(days, "it is newer than the target, so it comes out early")
     if days == _USUAL[frequency]:
         return usual
-    return Lag(days, f"its next value was not yet out by about {calendar.day_label(saved)}")
+    return Lag(days, f"the longest that fits data saved on about {calendar.day_label(saved)}")

@@ -35,12 +35,12 @@ def files(tmp_path):
             "sales": np.exp(walk(0.3) / 100 + 5 + (months.month == 12) / 5),
             "peg": 1.0,
             "old": walk(),
-            "twin": (output * 1.1).round(4),
         },
         months,
     )
     for name, last in {"output": "2019-10", "trade": "2019-09", "old": "2015-06"}.items():
         monthly.loc[monthly.index > last, name] = np.nan
+    monthly["twin"] = (monthly["output"] * 1.1).round(4)
     quarters = pd.period_range("1995Q1", "2019Q3", freq="Q")
     gdp = pd.DataFrame({"gdp": 900 * np.exp(walk(0.6)[: len(quarters)] / 100)}, quarters)
     paths = [tmp_path / "my data" / name for name in ("monthly.csv", "gdp.csv", "notes.txt")]
@@ -85,7 +85,7 @@ def test_the_config_holds_anywhere_and_sees_all_the_data(
     (tmp_path / "now.toml").write_text(capsysbinary.readouterr().out.decode(), "utf-16")
     study = Study.open("now.toml")
     origin = study.origin(None)
-    assert periods.day_label(origin) == "2019-12-28"
+    assert periods.day_label(origin) == "2019-12-29"
     seen = study.plan.dataset.as_of(origin)
     for name, values in jaxnow.read(files[0]).items():
         assert len(seen[name].levels.values) == values.count()
@@ -267,9 +267,7 @@ def test_no_value_is_seen_before_it_was_out():
     for saved in pd.date_range("2023-01-01", periods=14, freq="7D"):
         cut = [s[s.index.end_time + pd.Timedelta(days=true_lags[s.name]) <= saved] for s in series]
         found = tomllib.loads(jaxnow.init(cut, "gdp"))["series"]
-        if len({one.index[-1] for one in cut[:-1]}) > 1:
-            assert all(found[name]["lag_days"] >= lag for name, lag in true_lags.items()), saved
-        assert all(table["lag_days"] >= 28 for table in found.values())
+        assert all(found[name]["lag_days"] >= lag for name, lag in true_lags.items()), saved
 
 
 def test_several_targets(files, capsysbinary):
@@ -287,7 +285,7 @@ def test_the_order_of_files_and_columns_changes_nothing(files):
 
 
 def test_every_guess_has_its_reason_beside_it(files):
-    lines = jaxnow.init(files, "gdp").partition("[series.")[2].splitlines()
+    lines = jaxnow.init(files, "gdp").partition("\n[series.")[2].splitlines()
     guesses = [line for line in lines if " = " in line]
     assert len(guesses) > 30 and all(" # " in line for line in guesses)
 
