@@ -13,6 +13,8 @@ _HOMES = {
     "compare": "jaxnow.evaluate.compare",
     "export": "jaxnow.evaluate.export",
     "EXAMPLE": "jaxnow.api.demo",
+    "fit": "jaxnow.api.fit.verb",
+    "FittedModel": "jaxnow.api.fit.fitted_model",
     "InputError": "jaxnow.errors",
     "Run": "jaxnow.runs.run",
     "ahead": "jaxnow.api.ahead",

@@ -39,10 +39,12 @@ ATTRIBUTES = {
     "Run": "config draws estimates forecasts latest scores table to_arviz",
     "Comparison": "accuracy calibration cumulative excluded feature_regression fluctuation league "
     "models pit_histogram scores select series",
+    "FittedModel": "diagnostics draws factors fitted forecast impulse_responses lag_weights "
+    "loadings model news params plot residuals summary target to_arviz update volatility",
     "Snapshot": "training",
     "Observed": "first frequency last periods values window",
     "Request": "cells horizons periods targets",
-    "Model": "fit host_keys inputs lanes predict prepare robust tables",
+    "Model": "fit fitted_values host_keys inputs lanes predict prepare robust tables",
 }
 
 

@@ -17,27 +17,33 @@ from jaxnow.runs.run import Run
 def fan_chart(run: Run, model: str | None = None, series: str | None = None) -> Figure:
     """A model's latest forecasts with their bands, after the series' recent history."""
     rows = _forecasts(run, run.latest, model, series).sort_values("period")
-    name, frequency = rows["series"].iloc[0], frequency_of(rows["period"].iloc[0])
+    name, past = rows["series"].iloc[0], run.table("history")
+    if len(past):
+        past = past[
+            (past["origin"] == f"{rows['origin'].iloc[0]:%Y-%m-%d}") & (past["series"] == name)
+        ]
     figure, axes = style.figure()
+    draw_fan(axes, past, rows)
+    return _finished(run, axes, rows, f"{style.plain(name)}: latest data and forecasts", figure)
+
+
+def draw_fan(axes: Axes, past: pd.DataFrame, rows: pd.DataFrame) -> None:
+    """The last of the `past` periods' values, and then the forecasts in `rows` with their bands."""
+    frequency = frequency_of(rows["period"].iloc[0])
     first = (x := ordinals(rows["period"]))[0]
-    history = run.table("history")
-    if len(history):
-        then = history["origin"] == f"{rows['origin'].iloc[0]:%Y-%m-%d}"
-        past = history[then & (history["series"] == name)].tail(max(2 * PER_YEAR[frequency], 10))
-        if len(past):
-            known = ordinals(past["period"])
-            axes.plot(known, past["value"], "o-", color=palette.INK, markersize=3, label="data")
-            first = min(first, known[0])
-            if known[-1] + 1 == x[0]:
-                ends = [past["value"].iloc[-1], rows["mean"].iloc[0]]
-                axes.plot([known[-1], x[0]], ends, ":", color=palette.BLUE)
+    if len(past := past.tail(max(2 * PER_YEAR[frequency], 10))):
+        known = ordinals(past["period"])
+        axes.plot(known, past["value"], "o-", color=palette.INK, markersize=3, label="data")
+        first = min(first, known[0])
+        if known[-1] + 1 == x[0]:
+            ends = [past["value"].iloc[-1], rows["mean"].iloc[0]]
+            axes.plot([known[-1], x[0]], ends, ":", color=palette.BLUE)
     for low, high, colour, label in BANDS:
         axes.bar(x, rows[high] - rows[low], 0.9, rows[low], color=colour, label=f"{label} band")
     axes.plot(x, rows["mean"], label="forecast", **style.line(0))
     axes.use_sticky_edges = False
     axes.set_xlim(first - 0.8, x[-1] + 0.8)
     label_periods(axes, frequency, first, x[-1])
-    return _finished(run, axes, rows, f"{style.plain(name)}: latest data and forecasts", figure)
 
 
 def path_plot(
