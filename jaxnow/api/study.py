@@ -18,6 +18,7 @@ from jaxnow.data.dataset import Dataset
 from jaxnow.data.periods import EARLIEST, LATEST, DateLike
 from jaxnow.engine.context import tuned_process
 from jaxnow.engine.devices import local_devices
+from jaxnow.engine.memory import allowance
 from jaxnow.engine.plan import Plan
 from jaxnow.engine.runner import Engine
 from jaxnow.engine.settings import EngineSettings
@@ -73,7 +74,14 @@ class Study:
             dataset = _dataset(settings, base, data)
             eves = target.series if settings.backtest.before_release else ()
             plan = Plan(
-                dataset, built, target.horizons, bounds, base, target.actual, before_release=eves
+                dataset,
+                built,
+                target.horizons,
+                bounds,
+                base,
+                target.actual,
+                eves,
+                allowance(chosen),
             )
             plan.stages(list(built))  # refuses unknown members and cycles
             picked = plan.needed(picked)

@@ -47,12 +47,18 @@ def taken_by(program: Any) -> int:
     return sum(getattr(plan, f"{part}_size_in_bytes", 0) for part in ("argument", "output", "temp"))
 
 
-def refusal(name: str, model: Any, need: float | None, room: float) -> InputError:
-    """`need` is None where the device ran out without saying by how much."""
+def ran_out(error: Exception) -> bool:
+    """XLA says so in a `ValueError` or in a `JaxRuntimeError`, by where it happened."""
+    return isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error)
+
+
+def refusal(name: str, model: Any, need: float | None = None, room: float = 0) -> InputError:
+    """`need` is None where memory ran out without saying by how much."""
     keys = [f"`{key}`" for key in _SIZE_KEYS if getattr(model, key, None)] or ["its size"]
-    amount = "more than" if need is None else f"about {need / _GIGABYTE:,.1f} GB, which is over"
+    place, remedy = f"[models.{name}]: one fit or forecast", f"Lower {' or '.join(keys)}."
+    if need is None:
+        return InputError(f"{place} needs more than the memory that is free. {remedy}")
     return InputError(
-        f"[models.{name}]: one fit or forecast needs {amount} the {room / _GIGABYTE:.2g} GB of "
-        f"memory that it may take. Lower {' or '.join(keys)}. If the machine has the memory, raise "
-        "`memory_gb` in [engine]."
+        f"{place} needs about {need / _GIGABYTE:,.1f} GB of memory, and may take "
+        f"{room / _GIGABYTE:.3g}. {remedy} If the machine has more, raise `memory_gb` in [engine]."
     )

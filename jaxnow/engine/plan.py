@@ -1,5 +1,6 @@
 """From models and origins to jobs."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from fnmatch import fnmatchcase
@@ -16,6 +17,7 @@ from jaxnow.data.dataset import Dataset
 from jaxnow.data.outcomes import Release
 from jaxnow.data.periods import EARLIEST, LATEST, Frequency
 from jaxnow.data.published import Published
+from jaxnow.engine import memory
 from jaxnow.engine.past_outcomes import PastOutcomes
 from jaxnow.engine.results import Job
 from jaxnow.errors import InputError, suggest
@@ -39,6 +41,7 @@ class Plan:
     base: Path = Path()  # of the relative paths in models' settings
     actual: Release = "first"  # the outcome that forecasts are meant for
     before_release: tuple[str, ...] = ()  # targets whose releases cut their months short
+    allowance: float = math.inf  # the bytes that one task may take
     _published: dict[Model, Published] = field(default_factory=dict, repr=False)
 
     @cached_property
@@ -191,7 +194,10 @@ class Plan:
         """A combination's job is complete only once `Members` has added its panels."""
         model = self.models[name]
         snapshot = self.snapshot(model, origin, replay_until)
-        return Job(name, model, snapshot, self.request(model, snapshot, bounded))
+        request = self.request(model, snapshot, bounded)
+        if (need := 8 * model.floats_held(snapshot, request)) > self.allowance:
+            raise memory.refusal(name, model, need, self.allowance)
+        return Job(name, model, snapshot, request)
 
     def check(self, origins: Sequence[int]) -> None:
         """Refuse, before any long work, what would be wrong at an origin or fail at them all."""

@@ -197,7 +197,12 @@ class Engine:
 
     def _compute_and_store(self, batch: Batch) -> dict[str, Arrays]:
         start = time.perf_counter()
-        answers, fits = self.workers.compute(batch)
+        try:
+            answers, fits = self.workers.compute(batch)
+        except Exception as error:
+            if not memory.ran_out(error):
+                raise
+            raise memory.refusal(batch.name, batch.model) from None
         self._seconds[program_id(batch.model)] = (time.perf_counter() - start) / len(batch.units)
         self.store.put(fits)
         self.store.put(answers)

@@ -83,8 +83,8 @@ def _map(
             if (need := memory.taken_by(ready)) <= room:
                 with _devices(mesh):
                     output = jax.block_until_ready(ready(*placed))
-        except (jax.errors.JaxRuntimeError, ValueError) as error:
-            if "RESOURCE_EXHAUSTED" not in str(error):
+        except Exception as error:
+            if not memory.ran_out(error):
                 raise
             need = None
         if output is not None:

@@ -17,7 +17,7 @@ from jaxnow.kernels.sample.scales import is_outlier
 from jaxnow.models.bands import by_period
 from jaxnow.models.base import Cell, Draws, Fit, Model, Prediction, Request, Task
 from jaxnow.models.combination.base import Discount
-from jaxnow.models.midas.alignment import Alignment, Design
+from jaxnow.models.midas.alignment import Alignment, Design, design_floats, most_lags
 from jaxnow.models.screening import indicator_names
 
 _AR_LAGS = 3
@@ -77,6 +77,14 @@ class DLM(Model):
     @property
     def _discounts(self) -> dlm.Discounts:
         return dlm.Discounts(self.state_discount, self.volatility_discount)
+
+    def floats_held(self, snapshot: Snapshot, request: Request) -> float:
+        """The filter holds a few of the states' covariances for every period."""
+        lags = most_lags(self.lags, snapshot, request)
+        slow = sum(seen.frequency in calendar.MONTHS for seen in snapshot.series.values())
+        states = (slow - 1) * min(self.lags or 3, lags) + (len(snapshot) - slow) * _MOST_TERMS
+        rows = max(len(snapshot[request.targets[0]]), 256)
+        return 3 * rows * states**2 + design_floats(snapshot, request, lags)
 
     def prepare(self, snapshot: Snapshot, request: Request) -> list[Task]:
         names = indicator_names(self.indicators, snapshot, request)

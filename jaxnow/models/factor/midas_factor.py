@@ -27,7 +27,7 @@ from jaxnow.kernels.midas.curves import Curve
 from jaxnow.kernels.sample.surprises import extreme_scales
 from jaxnow.models.base import CannotForecast, Cell, Fit, Model, Prediction, Request, Task
 from jaxnow.models.midas import likelihood
-from jaxnow.models.midas.alignment import Alignment
+from jaxnow.models.midas.alignment import Alignment, design_floats, most_lags
 from jaxnow.models.midas.likelihood import Iterations, LagCounts
 from jaxnow.models.padding import ladder, pad
 from jaxnow.models.screening import GAPPY, indicator_names
@@ -60,6 +60,9 @@ class FactorMidas(Model):
     factor_lags: Annotated[int, Field(ge=1, le=12)] = 2
     starts: Annotated[int, Field(ge=1, le=6)] = 2
     max_iterations: Iterations = 500
+
+    def floats_held(self, snapshot: Snapshot, request: Request) -> float:
+        return design_floats(snapshot, request, most_lags(self.lags, snapshot, request))
 
     def prepare(self, snapshot: Snapshot, request: Request) -> list[Task]:
         names = indicator_names(self.indicators, snapshot, request)

@@ -7,7 +7,7 @@ its own period, and lags count back from there over the days or weeks that exist
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -17,7 +17,7 @@ from jaxnow.data import periods as calendar
 from jaxnow.data.periods import PER_YEAR, Frequency
 from jaxnow.kernels import midas
 from jaxnow.kernels.midas.bases import Basis
-from jaxnow.models.base import CannotForecast
+from jaxnow.models.base import CannotForecast, Request
 from jaxnow.models.midas.tracks import Aligned, Lead
 from jaxnow.models.padding import ladder, pad
 from jaxnow.models.screening import GAPPY, require_target, screen
@@ -28,6 +28,21 @@ _LEAST_ROWS = 8
 def per_period(indicator: Frequency, target: Frequency) -> int:
     """An indicator's usual number of values in one period of the target: 21 days in a month."""
     return max(round(PER_YEAR[indicator] / PER_YEAR[target]), 1)
+
+
+def most_lags(lags: Any, snapshot: Snapshot, request: Request, periods: int = 1) -> int:
+    """Of any series, under a `lags` key whose default covers so many target periods."""
+    if isinstance(lags, int):
+        return lags
+    low, table = snapshot[request.targets[0]].frequency, dict(lags or ())
+    frequencies = {seen.frequency for seen in snapshot.series.values()}
+    return max(table.get(high, periods * per_period(high, low)) for high in frequencies)
+
+
+def design_floats(snapshot: Snapshot, request: Request, lags: int, basis: bool = False) -> int:
+    """The lags of every series for each cell, their working copies, and a square `basis` each."""
+    rows = ladder(len(snapshot[request.targets[0]]), rungs=2)
+    return len(snapshot) * lags * (rows * (len(request.cells) + 3) + basis * lags)
 
 
 class Rows(NamedTuple):

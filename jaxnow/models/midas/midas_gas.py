@@ -22,7 +22,7 @@ from jaxnow.kernels.score_driven import estimation, location_scale, simulation
 from jaxnow.models.bands import by_period
 from jaxnow.models.base import Cell, Draws, Fit, Model, Prediction, Request, Task
 from jaxnow.models.midas import likelihood
-from jaxnow.models.midas.alignment import Alignment, Design
+from jaxnow.models.midas.alignment import Alignment, Design, design_floats, most_lags
 from jaxnow.models.midas.likelihood import Errors, Iterations, LagCounts, Leads, Starts
 from jaxnow.models.midas.tables import (
     Labels,
@@ -97,6 +97,9 @@ class MidasGas(Model):
     @property
     def _curve(self) -> Curve:
         return "beta" if self.weights == "beta" else "exp_almon"
+
+    def floats_held(self, snapshot: Snapshot, request: Request) -> float:
+        return design_floats(snapshot, request, most_lags(self.lags, snapshot, request))
 
     def prepare(self, snapshot: Snapshot, request: Request) -> list[Task]:
         names, tasks = indicator_names(self.indicators, snapshot, request), []

@@ -18,7 +18,7 @@ from jaxnow.kernels.midas.curves import Curve
 from jaxnow.models.bands import by_period
 from jaxnow.models.base import Cell, Fit, Model, Prediction, Request, Task
 from jaxnow.models.midas import likelihood
-from jaxnow.models.midas.alignment import Alignment, Design
+from jaxnow.models.midas.alignment import Alignment, Design, design_floats, most_lags
 from jaxnow.models.midas.likelihood import Errors, Iterations, LagCounts, Leads, Starts
 from jaxnow.models.midas.tables import Labels, derivative_extras, derivative_task, regression_tables
 from jaxnow.models.screening import indicator_names
@@ -81,6 +81,10 @@ class Midas(Model):
     @property
     def _curve(self) -> Curve:
         return "beta" if self.weights == "beta" else "exp_almon"
+
+    def floats_held(self, snapshot: Snapshot, request: Request) -> float:
+        lags = most_lags(self.lags, snapshot, request, 2) * self.blocks
+        return design_floats(snapshot, request, lags, self.weights == "unrestricted")
 
     def prepare(self, snapshot: Snapshot, request: Request) -> list[Task]:
         names, tasks = indicator_names(self.indicators, snapshot, request), []

@@ -27,7 +27,7 @@ from jaxnow.kernels.volatility import sampler
 from jaxnow.kernels.volatility.process import Tails, Variance
 from jaxnow.models.bands import band_table, bands, pooled
 from jaxnow.models.base import Cell, Draws, Fit, Lags, Model, Request, Task
-from jaxnow.models.midas.alignment import Alignment, Design
+from jaxnow.models.midas.alignment import Alignment, Design, design_floats, most_lags
 from jaxnow.models.midas.arrays import SHAPE_SD, Inputs, Query, Sample
 from jaxnow.models.screening import indicator_names
 
@@ -113,6 +113,10 @@ class SampledMidas(Model):
             robust=self.robust,
             rungs=self.rungs(len(snapshot.training[target])),
         )
+
+    def floats_held(self, snapshot: Snapshot, request: Request) -> float:
+        lags = most_lags(self.lags, snapshot, request, 4)
+        return design_floats(snapshot, request, lags, self.weights == "unrestricted")
 
     def prepare(self, snapshot: Snapshot, request: Request) -> list[Task]:
         tasks = []

@@ -31,6 +31,7 @@ from jaxnow.models.var.joint import (
     marginal_densities,
     mirrored_draws,
     require_one_frequency,
+    var_floats,
 )
 from jaxnow.models.var.priors import HYPERPRIORS, SplitSample
 from jaxnow.models.var.responses import VarDraws, Variables
@@ -122,6 +123,9 @@ class BVAR(JointVar):
 
     def inputs(self) -> tuple[str, ...]:
         return (*self.indicators, *self.exogenous)
+
+    def floats_held(self, snapshot: Snapshot, request: Request) -> float:
+        return var_floats(len(snapshot), self.lags)
 
     def var_data(self, snapshot: Snapshot, request: Request) -> tuple[VarData, dict[str, str]]:
         indicators = indicator_names(self.inputs(), snapshot, request)

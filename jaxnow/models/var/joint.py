@@ -54,6 +54,11 @@ def require_one_frequency(
     return frequency
 
 
+def var_floats(columns: int, lags: int | str) -> int:
+    """Squares of the regressors' number: filling gaps, the decomposition and each node's root."""
+    return 16 * (columns * ((lags if isinstance(lags, int) else 1) + 1)) ** 2
+
+
 def components(draws: int, numbers: int) -> int:
     """How many parameter draws make a mixture, when each takes so many numbers to hold.
 

@@ -73,6 +73,10 @@ class MFVAR(RespondingVar, JointModel):
     thin: Annotated[int, Field(ge=1, le=1000)] = 4
     chains: Annotated[int, Field(ge=1, le=64)] = 2
 
+    def floats_held(self, snapshot: Snapshot, request: Request) -> float:
+        """Every draw of the coefficients is kept, and the diagnostics take copies."""
+        return 6 * self.draws * len(snapshot) ** 2 * (self.lags + 1)
+
     def prepare(self, snapshot: Snapshot, request: Request) -> list[Task]:
         picks = len(request.targets) * len(request.horizons)
         return [self._task(snapshot, request, request.cells, picks, "predict")]

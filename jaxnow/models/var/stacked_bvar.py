@@ -3,13 +3,13 @@
 from typing import ClassVar, Literal
 
 from jaxnow.data import Snapshot
-from jaxnow.data.periods import Frequency
+from jaxnow.data.periods import MONTHS, Frequency
 from jaxnow.data.settings import Names
 from jaxnow.models.base import Lags, Request
 from jaxnow.models.derived import find_parents
 from jaxnow.models.screening import indicator_names
 from jaxnow.models.var.data import VarData
-from jaxnow.models.var.joint import JointVar
+from jaxnow.models.var.joint import JointVar, var_floats
 from jaxnow.models.var.stacking import Stack
 
 
@@ -34,6 +34,10 @@ class StackedBVAR(JointVar):
     indicators: Names = ()
     lags: Lags | Literal["bic"] = 1
     max_lags: Lags = 4
+
+    def floats_held(self, snapshot: Snapshot, request: Request) -> float:
+        months = [MONTHS.get(seen.frequency, 1) for seen in snapshot.series.values()]
+        return var_floats(sum(max(*months, 3) // each for each in months), self.lags)
 
     def var_data(self, snapshot: Snapshot, request: Request) -> tuple[VarData, dict[str, str]]:
         indicators = indicator_names(self.indicators, snapshot, request)
