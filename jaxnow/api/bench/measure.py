@@ -4,6 +4,7 @@ import json
 import sys
 import tempfile
 import time
+import tomllib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,7 +22,8 @@ from jaxnow.api.messages import tracked
 from jaxnow.api.study import Study
 from jaxnow.api.validation import validated
 from jaxnow.engine.context import numerics, tuned_process
-from jaxnow.engine.devices import describe, local_devices
+from jaxnow.engine.devices import describe, local_devices, placed
+from jaxnow.engine.memory import taken_by
 from jaxnow.engine.programs import COMPILED, COMPILER_OPTIONS
 from jaxnow.engine.settings import EngineSettings
 from jaxnow.errors import InputError, suggest
@@ -71,23 +73,24 @@ def _kernel(workload: Workload, layouts: list[EngineSettings]) -> Iterator[dict[
     with tuned_process(), numerics(), jax.default_device(jax.devices("cpu")[0]):
         reference = np.array([jax.jit(workload.compute)(table) for table in data[:_CHECKED]])
     for layout in layouts:
-        with _without_cache(), numerics(layout.precision):
+        with _without_cache(), placed(layout):
             batch = data[: layout.batch_size].astype(layout.precision)
-            placed = jax.device_put(batch, local_devices(layout)[0])
+            tables = jax.device_put(batch)
             start = time.perf_counter()
-            program = jax.jit(jax.vmap(workload.compute)).lower(placed).compile(COMPILER_OPTIONS)
+            program = jax.jit(jax.vmap(workload.compute)).lower(tables).compile(COMPILER_OPTIONS)
             compile_seconds = time.perf_counter() - start
-            found = np.asarray(program(placed))[:_CHECKED]
+            found = np.asarray(program(tables))[:_CHECKED]
             calls, start = 0, time.perf_counter()
             while (seconds := time.perf_counter() - start) < _LEAST_SECONDS:
-                program(placed).block_until_ready()
+                program(tables).block_until_ready()
                 calls += 1
-        size = program.memory_analysis()
-        parts = ("argument_size_in_bytes", "output_size_in_bytes", "temp_size_in_bytes")
         error = np.abs(found - reference[: len(found)]).max() / np.abs(reference).max()
-        memory = sum(getattr(size, part, 0) for part in parts)
         yield _figures(
-            compile_seconds, calls * len(batch) / seconds, memory, error, workload.tolerance
+            compile_seconds,
+            calls * len(batch) / seconds,
+            taken_by(program),
+            error,
+            workload.tolerance,
         )
 
 
@@ -106,7 +109,8 @@ def _backtests(layouts: list[EngineSettings]) -> Iterator[dict[str, Any]]:
 def _replay(layout: EngineSettings) -> tuple[float, np.ndarray]:
     """The seconds that the engine took, and each origin's first mean."""
     with tempfile.TemporaryDirectory() as folder:
-        study = Study.open(EXAMPLE / "demo.toml", folder, **dict(layout))
+        config = tomllib.loads((EXAMPLE / "demo.toml").read_text("utf-8")) | {"extremes": "off"}
+        study = Study.open(config, folder, data_dir=EXAMPLE, **dict(layout))
         with study.engine() as engine:
             start = time.perf_counter()
             jobs = (study.plan.job("stacked", origin) for origin in study.backtest_origins())
