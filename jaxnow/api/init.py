@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -26,13 +26,14 @@ from jaxnow.data.readers import NoTable
 from jaxnow.data.readers.cells.fiscal import FiscalYearUnknown
 from jaxnow.data.readers.layouts.headers import printable
 from jaxnow.data.settings import SeriesDefaults, SourceSettings
-from jaxnow.data.source import Column, Source
+from jaxnow.data.source import Column, Source, Values
 from jaxnow.data.transforms import UNIT_FREE
 from jaxnow.errors import InputError, suggest
 
 PathArg = str | PathLike[str]
 
 _BACKTEST_YEARS = 10
+_PROJECTED = "so far ahead of the other series that it must be a projection"
 _PREAMBLE = """\
 # Written by `jaxnow init`. Run it with `jaxnow nowcast FILE` or `jaxnow backtest FILE`.
 # The model named `nowcast` is the final one.
@@ -51,6 +52,16 @@ class _Entry:
     header: str
     source: str | None  # given only where the header stands in several sources
     guess: Guess
+    drops: tuple[tuple[list[str], str], ...] = ()  # ranges of periods, and what they hold
+
+    def without(self, values: Values, fault: str) -> "_Entry":
+        if not len(values.periods):
+            return self
+        column, drops = self.column, (*self.drops, (_spans(self.column, values.periods), fault))
+        if not column.real_time:
+            kept = column.latest().where(~np.isin(column.periods, values.periods))
+            column = Column.plain(column.frequency, kept)
+        return replace(self, column=column, drops=drops)
 
 
 def init(
@@ -187,17 +198,20 @@ def _entries(sources: dict[str, Source], targets: list[str]) -> dict[str, _Entry
         for rank, (name, column) in enumerate(found.items()):
             own = _unused(f"{header}_{name}", [*holders, *entries]) if rank else header
             guess = proposals.propose(header, column, own in targets)
-            if len(guess.dropped.periods) and not column.real_time:
-                kept = column.latest().where(~np.isin(column.periods, guess.dropped.periods))
-                column = Column.plain(column.frequency, kept)
-            entries[own] = _Entry(column, header, name if len(found) > 1 else None, guess)
+            entry = _Entry(column, header, name if len(found) > 1 else None, guess)
+            entries[own] = entry.without(guess.dropped, guess.why_dropped)
     for target in targets:
         if target not in entries:
             raise InputError(
                 f"There is no series '{target}' in the data. {suggest(target, entries)}"
             )
         _check_target(target, entries[target].column)
-    return {name: entries[name] for name in targets + sorted(entries)}
+    edge = ragged_edge.newest_day({name: entry.column for name, entry in entries.items()})
+    edge = max(edge, *(ragged_edge.last_end(entries[name].column) for name in targets))
+    return {
+        name: entries[name].without(ragged_edge.projected(entries[name].column, edge), _PROJECTED)
+        for name in targets + sorted(entries)
+    }
 
 
 def _check_target(name: str, column: Column) -> None:
@@ -221,15 +235,12 @@ def _doubts(
     # An indicator that keeps up with a stale target still serves in the backtest.
     needed = min(edge, *(ragged_edge.last_end(entries[name].column) for name in targets))
     for name, entry in entries.items():
-        column, dropped = entry.column, entry.guess.dropped
-        levels = column.latest()
+        column, levels = entry.column, entry.column.latest()
         last = calendar.label(column.frequency, int(levels.periods[-1]))
         stale = f"is stale: it ends in {last}, long before the others"
-        if len(dropped.periods):
-            spans = _spans(column, dropped.periods)
+        for spans, fault in entry.drops:
             where = ", ".join(spans[:6]) + f" and {len(spans) - 6} more" * (len(spans) > 6)
-            values = f"{dropped.values[0]:g}" if np.ptp(dropped.values) == 0 else "not positive"
-            doubts[name].append(f"is {values} in {where}. That is dropped.")
+            doubts[name].append(f"is dropped in {where}, where it is {fault}.")
         if name in targets:
             if entry.source:
                 doubts[name].append(
@@ -244,10 +255,7 @@ def _doubts(
         if name not in unfit and ragged_edge.lags_behind(column, edge):
             doubts[name].append(f"{stale}. Update it.")
         elif name not in unfit and ragged_edge.runs_ahead(column, edge):
-            doubts[name].append(
-                f"runs to {last}, beyond the others, and so sets the nowcast's date. Update them, "
-                "remove it, or pass --as-of."
-            )
+            doubts[name].append(f"runs to {last}, long after the others. Update them.")
     # Of twins, a target is kept, or else the newer and longer one.
     columns = {name: entry.column for name, entry in entries.items() if name not in unfit}
     rank = {
@@ -313,8 +321,9 @@ def _series_table(
     table["frequency"] = _why(frequency, f"{NAMES[column.frequency]}, {' to '.join(span)}")
     if frequency != column.frequency:
         table["aggregate"] = _why("mean", "a target is at least monthly")
-    if len(guess.dropped.periods):
-        table["drop"] = _why(_spans(column, guess.dropped.periods), guess.why_dropped)
+    if entry.drops:
+        spans = [span for spans, _ in entry.drops for span in spans]
+        table["drop"] = _why(spans, "; ".join(fault for _, fault in entry.drops))
     if guess.seasonal:
         table["adjust"] = _why("seasonal", "the time of year explains much of its changes")
     table["transform"] = _why(guess.transform, guess.why)

@@ -124,10 +124,13 @@ class Dataset:
         return [n for n in names if any(origin < f.replayed_until for f in self.series(n).feeds)]
 
     def latest_day(self) -> int:
-        """The last day on which a value in the sources became visible."""
+        """The last day on which a value in the sources became visible, unless it is dropped."""
         series = [self.series(name) for name in self._settings]
         taken = {(f.source, column) for one in series for f in one.feeds for column in f.columns}
-        days = [feed.release_days() for one in series for feed in one.feeds]
+        cut = [one for one in series if one.drop and not one.real_time]
+        series = [one for one in series if one not in cut]
+        days = [one.due(one.at(calendar.LATEST, lagged=False).levels.periods) for one in cut]
+        days += [feed.release_days() for one in series for feed in one.feeds]
         days += [one.release_days() for one in series if one.aggregate]
         days += [
             self._feed(source, (column,), _PLAIN).release_days()

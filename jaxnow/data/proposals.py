@@ -45,7 +45,7 @@ class Guess(NamedTuple):
     why: str
     seasonal: bool
     dropped: Values  # that stand for no value, or that the transform cannot take
-    why_dropped: str
+    why_dropped: str  # what they are
     slow: bool  # whether it is of a kind that takes over a month to publish
 
 
@@ -71,13 +71,15 @@ def propose(name: str, column: Column, target: bool = False) -> Guess:
             transform, why = _transform(_words(name), frequency, kept, target)
         if transform in NEEDS_POSITIVE or (unfit == padding).all():
             break
-    negative = (levels.values[left_out] < 0).any()
-    reason = "growth needs positive values" if negative else "zeros that stand for no value"
     dropped = levels.where(left_out & (left_out[-2:].all() | (levels.periods < levels.periods[-1])))
     if transform in NEEDS_POSITIVE and column.real_time:
         # An earlier vintage's value would stop the backtest just as the latest's would.
         slots, first = np.unique(column.slots[column.changes <= 0], return_index=True)
         dropped = Values(column.periods[slots], column.changes[column.changes <= 0][first])
+    lowest = dropped.values.min(initial=0)
+    reason = (
+        f"not positive ({lowest:g}), as growth needs" if lowest else "zero, for want of a value"
+    )
     slow = transform != "level" and bool(re.search(_SLOW, _words(name)))
     return Guess(transform, why, adjust, dropped, reason, slow)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import MONTHS, NAMES
-from jaxnow.data.source import Column
+from jaxnow.data.source import Column, Values
 
 _STALE_DAYS = {"D": 120, "W": 120, "M": 200, "Q": 300, "A": 800}
 # Days from a period's end until most offices have published it, and until the quickest have.
@@ -27,8 +27,15 @@ def last_end(column: Column) -> int:
 
 def newest_day(columns: Mapping[str, Column]) -> int:
     """The end of the newest observation. Quarterly and annual surveys may run ahead of it."""
-    fine = [column for column in columns.values() if column.frequency in "DWM"]
-    return max(map(last_end, fine or columns.values()))
+    kinds = ([c for c in columns.values() if c.frequency in kind] for kind in ("DWM", "Q", "A"))
+    return max(map(last_end, next(filter(None, kinds))))
+
+
+def projected(column: Column, day: int) -> Values:
+    """The values that end after a day, if they reach too far past it to be an early survey's."""
+    values = column.latest()
+    ends = calendar.last_day(column.frequency, values.periods)
+    return values.where((ends > day) & (ends[-1] > day + 62) & (ends[0] <= day))
 
 
 def lags_behind(column: Column, day: int) -> bool:

@@ -214,7 +214,7 @@ def test_a_seasonal_level_with_one_zero_becomes_adjusted_growth(capsys):
     nights["2020-04"] = 0
     found = guess(nights)
     assert (found["transform"], found["adjust"], found["drop"]) == ("dlog", "seasonal", ["2020-04"])
-    assert "'x' is 0 in 2020-04" in capsys.readouterr().err
+    assert "'x' is dropped in 2020-04, where it is zero" in capsys.readouterr().err
 
 
 def test_zero_padding_is_named_and_dropped_and_does_not_move_the_edge(capsys):
@@ -222,8 +222,19 @@ def test_zero_padding_is_named_and_dropped_and_does_not_move_the_edge(capsys):
     padded[:24] = padded[-2:] = 0
     found = guess(padded)
     assert (found["transform"], found["drop"]) == ("dlog", ["2008-01..2009-12", "2023-07..2023-08"])
-    assert found["lag_days"] >= 28
-    assert "'x' is 0 in 2008-01..2009-12, 2023-07..2023-08" in capsys.readouterr().err
+    study = Study.open(jaxnow.init([padded.rename("x"), GDP[:-1]], "gdp"))
+    assert periods.day_label(study.origin(None)) == "2023-07-28"
+    assert "'x' is dropped in 2008-01..2009-12, 2023-07..2023-08" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("frequency", "count"), [("Q", 100), ("Y", 16)])
+def test_projections_are_dropped_and_do_not_move_the_nowcasts_date(frequency, count):
+    plan = pd.Series(100 + np.arange(count) + noise(count) / 9, name="plan")
+    plan.index = pd.period_range("2008", periods=count, freq=frequency)
+    study = Study.open(jaxnow.init([plan, level().rename("x"), GDP], "gdp"))
+    assert periods.day_label(study.origin(None)) == "2023-09-28"
+    assert study.config.series["x"].lag_days == 28
+    assert study.config.series["plan"].drop == (("2023Q3..2032Q4",) if count > 16 else ("2023",))
 
 
 def test_a_daily_price_that_is_negative_once_is_growth_without_that_day(capsys):
@@ -232,7 +243,7 @@ def test_a_daily_price_that_is_negative_once_is_growth_without_that_day(capsys):
     price["2020-04-20"] = -37
     found = guess(price)
     assert (found["transform"], found["drop"], found["lag_days"]) == ("dlog", ["2020-04-20"], 1)
-    assert "-37 in 2020-04-20" in capsys.readouterr().err
+    assert "2020-04-20, where it is not positive (-37)" in capsys.readouterr().err
 
 
 def test_true_falls_below_zero_are_never_dropped():

@@ -9,6 +9,7 @@ from pathlib import Path
 from urllib.parse import parse_qsl, urlsplit
 
 import pytest
+import requests
 
 import jaxnow
 from jaxnow import InputError
@@ -154,6 +155,22 @@ def test_failures_are_retried_with_the_waits_that_the_server_asks_for(get, serve
     server.replies[GRAPH] = [(429, b"", {"Retry-After": 7}), (503, b"", {}), cut, None, CSV]
     assert get("fred:GDPC1").read_bytes() == CSV
     assert [wait for wait in server.waits if wait > 1] == [7, 4, 8, 16]
+
+
+def test_requests_carry_the_user_agent_that_fred_answers(get, server):
+    server.replies[GRAPH] = CSV
+    get("fred:GDPC1")
+    assert server.asked[0][2]["User-Agent"] == requests.utils.default_user_agent()
+
+
+def test_a_redirect_is_followed_only_within_the_mirror(get, server):
+    server.replies |= {GRAPH: (302, b"", {"Location": "/moved"}), "/moved": CSV}
+    assert get("fred:GDPC1").read_bytes() == CSV
+    # The same server, under another name.
+    server.replies[GRAPH] = (302, b"", {"Location": f"http://localhost:{server.server_port}/moved"})
+    with pytest.raises(FetchError, match="a redirect to localhost"):
+        get("fred:UNRATE")
+    assert [path for path, *_ in server.asked] == [GRAPH, "/moved", GRAPH]
 
 
 def test_silence_times_out(get, server):

@@ -223,3 +223,16 @@ def test_compressed_tables_in_a_folder_or_an_archive(tmp_path):
     for path in (tmp_path, tmp_path / "all.zip"):
         assert set(read_path(path).columns) == set(packers)
     assert read_path(tmp_path).notes[0].startswith("all.zip was skipped")
+
+
+def test_nines_are_missing_only_far_from_the_other_values(load, listed):
+    columns = {
+        "gdp": [-999, -999, 5, -999, -999, 6, -999, -999, 7],
+        "balance": [-999, -400, 250, -1200, 30, 9999, 4000, 1, 2],
+        "newest": [*range(1, 9), -999],
+    }
+    source = load(pd.DataFrame(columns, pd.period_range("2020", periods=9, freq="M")).to_csv())
+    found = listed(source)
+    assert found["gdp"] == {"2020Q1": 5, "2020Q2": 6, "2020Q3": 7}
+    assert source.notes == ("'gdp' is -999 in 2020Q1, 2020Q2, 2020Q3, which was read as missing.",)
+    assert len(found["balance"]) == len(found["newest"]) == 9

@@ -50,11 +50,12 @@ def test_dates_as_headers_are_vintages_unless_the_values_run_past_them(load):
     ]
 
 
-def test_a_real_time_period_that_ends_withdraws_its_value(load, listed):
+@pytest.mark.parametrize("ends", [("2020-03-09", "9999-12-31"), ("43899", "2958465")])
+def test_a_real_time_period_that_ends_withdraws_its_value(load, listed, ends):
     source = load(
-        "realtime_start,realtime_end,date,value\n2020-02-10,2020-03-09,2019-12-01,7\n"
-        "2020-02-10,2020-03-09,2020-01-01,1\n2020-03-10,9999-12-31,2020-01-01,2\n"
-        "2020-03-10,9999-12-31,2020-02-01,3"
+        "realtime_start,realtime_end,date,value\n2020-02-10,{0},2019-12-01,7\n"
+        "2020-02-10,{0},2020-01-01,1\n2020-03-10,{1},2020-01-01,2\n"
+        "2020-03-10,{1},2020-02-01,3".format(*ends)
     )
     assert listed(source, 0) == {"file": {"2019-12": 7, "2020-01": 1}}
     assert listed(source, 1) == {"file": {"2020-01": 2, "2020-02": 3}}

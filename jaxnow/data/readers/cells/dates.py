@@ -16,6 +16,7 @@ from jaxnow.errors import InputError
 Rows = Int[np.ndarray, " row"]
 _NO_DAY = np.iinfo(np.int64).min
 _EXCEL_EPOCH = -25569  # 1899-12-30
+_NO_END = 2958465  # 9999-12-31, which ends a vintage that still stands
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +52,8 @@ def spellings(cells: Sequence[str]) -> list[Spelling | None]:
 
 
 def _bare_reader(numbers: Float[np.ndarray, " cell"]) -> Callable[[float], Spelling | None]:
-    numbers = numbers[np.abs(numbers) < 1e9]
-    middle = np.median(numbers) if len(numbers) else 0
+    numbers = numbers[(np.abs(numbers) < 1e9) & (numbers != _NO_END)]
+    middle = np.median(numbers) if len(numbers) else 40_000
     if 1e7 <= middle < 3e7:
         return lambda n: _digits("D", n, 10_000, n // 100 % 100, n % 100)
     if 1e5 <= middle < 3e5:
@@ -84,7 +85,7 @@ def _digits(form: Any, number: float, unit: int, first: float, day: float = 0) -
 
 
 def _serial(number: float) -> Spelling | None:
-    if not 61 <= number < 110_000:
+    if not (61 <= number < 110_000 or number == _NO_END):
         return None
     date = np.datetime64(int(number) + _EXCEL_EPOCH, "D").item()
     return Spelling("D", date.year, date.month, date.day)
