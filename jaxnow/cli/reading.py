@@ -14,7 +14,7 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "date_column": (str, "NAME", "The header of the column of periods."),
     "encoding": (str, "NAME", "Such as cp1251 or shift_jis."),
     "separator": (str, "MARK", "What parts the cells."),
-    "frequency": (str, "M|Q|A", "Which to keep, where a series has several."),
+    "frequency": (str, "D|W|M|Q|A", "Which to keep, where a series has several."),
     "fiscal_year_ends": (int, "MONTH", "The fiscal year's last month: 3 for March."),
     "fiscal_year_named": (str, "start|end", "Whether FY2019 starts or ends in 2019."),
     "time_zone": (str, "ZONE", "Of dates that were saved with a time, such as Europe/Berlin."),

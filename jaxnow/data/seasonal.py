@@ -4,7 +4,7 @@ The changes of the log level (of the level, if it is not always positive) are sp
 
     change[year, month] = trend + season[year, month] + noise
 
-by alternating two moving averages, as X-11 does (Ladiray and Quenneville, 2001): one along time
+by alternating two moving averages, as X-11 does: one along time
 for the trend, and one over the same month of other years for the season. Extreme values get less
 weight in both. X-11 and STL work on levels, whose trend bends towards the last value; a trend of
 changes hardly does, so the newest change keeps its news. How fast the season may drift is chosen

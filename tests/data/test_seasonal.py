@@ -59,14 +59,15 @@ def test_a_snapshot_is_adjusted_from_its_own_values_alone():
     assert len(seen(frame, "1972-06-30")) == 0
 
 
-def test_the_newest_change_of_the_cpi_is_near_the_official_one(data_dir):
+@pytest.mark.parametrize(("year", "rmse"), [(2015, 0.074), (2005, 0.102), (1995, 0.079)])
+def test_the_newest_change_of_the_cpi_is_near_the_official_one(data_dir, year, rmse):
     raw, official = (
         read_path(data_dir / f"series/{name}.csv").columns[name].latest()
         for name in ("CPIAUCNS", "CPIAUCSL")
     )
     errors = []
-    for month in range(periods.parse("2015-01")[1], periods.parse("2024-12")[1] + 1):
+    for month in periods.parse(f"{year}-01")[1] + np.arange(120):
         ours = seasonal.adjusted("M", raw.where(raw.periods <= month)).values[-2:]
         theirs = official.values[official.periods <= month][-2:]
         errors.append(100 * np.diff(np.log(ours / theirs)))
-    assert np.sqrt(np.mean(np.square(errors))) < 0.10
+    assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(rmse, abs=0.001)
