@@ -24,6 +24,7 @@ from jaxnow.engine.runner import Engine
 from jaxnow.evaluate.accuracy import accuracy
 from jaxnow.evaluate.long_table import KEYS
 from jaxnow.files import NUMERICAL, digest, versions
+from jaxnow.runs.folder import RunFolder
 from jaxnow.runs.run import Run
 from jaxnow.runs.spreadsheet import write_csv
 
@@ -110,6 +111,7 @@ def publish(
     scored = _merged(shown["backtest"] or shown["nowcast"], list(study.plan.models))
     write_csv(forecasts, folder.path / "forecasts.csv")
     write_csv(accuracy(scored), folder.path / "scores.csv")
+    _write_contributions(folder, records, forecasts)
     plan = study.picked_plan
     first_origin = min(calendar.to_day(one["first_origin"]) for one in records if one["shown"])
     libraries = versions(*NUMERICAL)
@@ -129,6 +131,23 @@ def publish(
         }
     )
     return Run(folder.path)
+
+
+def _write_contributions(
+    folder: RunFolder, records: list[dict[str, Any]], forecasts: pd.DataFrame
+) -> None:
+    """Those of the rows in forecasts.csv. The series is named only where there are several."""
+    path, found = folder.path / "contributions.csv", []
+    for age, entry in enumerate(reversed(records)):
+        rows = folder.read_table(entry["id"], "contributions") if entry["shown"] else None
+        if rows is not None:
+            found.append(rows[rows["model"].isin(entry["shown"])].assign(age=age))
+    if not sum(map(len, found)):
+        return path.unlink(missing_ok=True)
+    rows = pd.concat(found, ignore_index=True)
+    rows = forecasts[KEYS].merge(rows[rows["age"] == rows.groupby(KEYS)["age"].transform("min")])
+    columns = ["model", "origin", "period", "component", "contribution"]
+    return write_csv(rows[columns + ["series"] * (rows["series"].nunique() > 1)], path)
 
 
 def left_out_summary(left_out: pd.DataFrame) -> pd.DataFrame:

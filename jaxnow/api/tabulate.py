@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxnow.api.config import TargetSettings
+from jaxnow.api.contributions import with_combinations
 from jaxnow.data import Observed, Snapshot
 from jaxnow.data import periods as calendar
 from jaxnow.data.dataset import Dataset
@@ -28,7 +29,7 @@ def tabulate(
     results: Iterable[Result], dataset: Dataset, target: TargetSettings, engine: Engine
 ) -> tuple[dict[str, pd.DataFrame], dict[str, Result]]:
     """The tables, and each model's last result that has a fit."""
-    rows, diagnostics, left_out, weights = [], [], [], []
+    rows, diagnostics, left_out, weights, parts = [], [], [], [], []
     last: dict[str, Result] = {}
     for result in results:
         name, snapshot = result.job.name, result.job.snapshot
@@ -50,6 +51,7 @@ def tabulate(
         notes = Notes.of(result)
         left_out += [(*stamp, series, why) for series, why in notes.left_out.items()]
         weights += [(*stamp, *row) for row in notes.weights]
+        parts += [(*stamp, *row) for row in notes.contributions]
         diagnostics += [(*stamp, *row) for row in notes.diagnostics]
         if notes.tasks:
             last[name] = result
@@ -65,6 +67,9 @@ def tabulate(
         "weights": _frame(weights, "series", "period", "member", "weight"),
         "estimates": _frame(estimates, "table", "row", "column", "value"),
     }
+    if parts:
+        own = _frame(parts, "series", "period", "component", "contribution")
+        tables["contributions"] = with_combinations(own, tables["weights"], table)
     return tables, last
 
 

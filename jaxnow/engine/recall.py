@@ -32,6 +32,7 @@ class Notes(NamedTuple):
     left_out: dict[str, str]
     diagnostics: list[tuple[int, str, float]]  # the task, and a scalar of its fit's report
     weights: list[tuple[str, str, str, float]]  # series, period, member and weight
+    contributions: list[tuple[str, str, str, float]]  # series, period, component and its part
 
     @classmethod
     def of(cls, result: Result) -> "Notes":
@@ -50,7 +51,12 @@ class Notes(NamedTuple):
             for series, period in answer.task.cells
             for member, weight in job.model.member_weights(answer.task, answer.report).items()
         ]
-        return cls(len(answers), result.left_out, diagnostics, weights)
+        contributions = [
+            (series, calendar.label(job.snapshot[series].frequency, period), name, float(part))
+            for (series, period), parts in result.contributions().items()
+            for name, part in parts.items()
+        ]
+        return cls(len(answers), result.left_out, diagnostics, weights, contributions)
 
 
 class Recall:

@@ -84,6 +84,25 @@ class Result:
     def left_out(self) -> dict[str, str]:
         return {name: why for answer in self.answers for name, why in answer.task.left_out.items()}
 
+    def contributions(self) -> dict[Cell, dict[str, float]]:
+        """Each forecast's mean by component, where the model has components.
+
+        Of a cell that is computed from several periods, the rest is what was already published.
+        """
+        job, own, found = self.job, {}, {}
+        for task, prediction, _, _ in self.answers:
+            own |= job.model.contributions(task, prediction)
+        for cell, (density, _) in self.forecasts.items() if own else ():
+            sources = [own.get(source) for source in job.restated.sources(cell)]
+            if density is None or not all(sources):
+                continue
+            table = np.array([list(parts.values()) for parts in sources if parts])
+            mean, slopes = job.restated.linearised(cell, table.sum(1))
+            found[cell] = dict(zip(sources[0] or (), slopes @ table, strict=True))
+            if cell.series in job.restated.parents:
+                found[cell]["already published"] = mean - slopes @ table.sum(1)
+        return found
+
 
 def _restored(job: Job, cell: Cell, forecasts: dict[Cell, Forecast]) -> Forecast:
     """A wanted cell's forecast, from those of the cells that the model was asked for."""

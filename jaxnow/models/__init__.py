@@ -10,6 +10,7 @@ from jaxnow.models.registry import KINDS
 
 if TYPE_CHECKING:  # for editors
     from jaxnow.models.base import CannotForecast, Cell, Fit, Model, Prediction, Request, Task
+    from jaxnow.models.bridge.accounts import Accounts
     from jaxnow.models.bridge.model import Bridge
     from jaxnow.models.combination.external import External
     from jaxnow.models.combination.pool import Pool
@@ -40,6 +41,7 @@ __all__ = [
     "SEM",
     "TVPAR",
     "UC",
+    "Accounts",
     "BartMidas",
     "BayesMidas",
     "Bridge",

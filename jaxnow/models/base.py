@@ -213,6 +213,10 @@ class Model(Configurable):
         """
         return None
 
+    def contributions(self, task: Task, prediction: Prediction) -> dict[Cell, dict[str, float]]:
+        """For cells that it adds up from components: what each component adds to the mean."""
+        return {}
+
     def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
         """A fit's named arrays as labelled tables of numbers, in the series' units."""
         return {}

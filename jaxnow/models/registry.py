@@ -13,6 +13,7 @@ ENTRY_POINTS = "jaxnow.models"
 
 # Each built-in kind's module and class. A module is imported only when its kind is asked for.
 KINDS = {
+    "accounts": "bridge.accounts:Accounts",
     "ar": "var.ar:AR",
     "bart_midas": "midas.bart_midas:BartMidas",
     "bayes_midas": "midas.bayes_midas:BayesMidas",

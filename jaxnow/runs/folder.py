@@ -56,7 +56,7 @@ class RunFolder:
     def write_manifest(self, manifest: Mapping[str, Any]) -> None:
         content = {"format_version": FORMAT_VERSION, **manifest}
         with atomic(self.path / MANIFEST) as scratch:
-            text = json.dumps(content, indent=2, ensure_ascii=False, default=str)
+            text = json.dumps(content, indent=2, ensure_ascii=False, default=_plain)
             scratch.write_text(text + "\n", "utf-8")
 
     @contextmanager
@@ -120,3 +120,8 @@ def _is_ours(manifest: dict[str, Any]) -> bool:
         and all(isinstance(manifest.get(key, {}), dict) for key in ("config", "data", "timings"))
         and all(isinstance(one[key], kind) for one in records for key, kind in _RECORD.items())
     )
+
+
+def _plain(value: Any) -> Any:
+    """A table of settings as its keys and values, and anything else as text."""
+    return value.model_dump(exclude_none=True) if hasattr(value, "model_dump") else str(value)
