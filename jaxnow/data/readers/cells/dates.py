@@ -37,6 +37,12 @@ class Dates:
         return np.where(self.stated == "Q", calendar.last_day("M", self.months - 1), self.days)
 
     @cached_property
+    def straddle_months(self) -> bool:
+        """Whether some are days in a month's first week, and others in its last."""
+        days = (self.days - calendar.first_day("M", self.months))[self.stated == "D"]
+        return bool((days < 7).any() and (days > 20).any())
+
+    @cached_property
     def uniform(self) -> bool:
         return bool((self.stated == self.stated[:1]).all())
 

@@ -20,7 +20,8 @@ def local_dates(
     cells: Sequence[str], dates: Dates, reading: Reading, place: Callable[[int], str]
 ) -> Dates:
     """The days in `time_zone`. Without it, those written, unless they look like the days before."""
-    clocks = {cell: _clock(found) for cell in set(cells) if (found := CLOCK.search(cell.lower()))}
+    stamps = {cell for cell in cells if ":" in cell}
+    clocks = {cell: _clock(found) for cell in stamps if (found := CLOCK.search(cell.lower()))}
     if not clocks:
         return dates
     timed = np.array([cell in clocks for cell in cells])

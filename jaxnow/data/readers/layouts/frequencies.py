@@ -1,6 +1,7 @@
 """From dated rows to one series: its frequency, and one value for each period."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,12 @@ Place = Callable[[int], str]
 
 def spacing(dates: Dates) -> Frequency:
     """The frequency that the spacing of the dates shows, or else their spelling."""
-    stated: Any = str(dates.stated[0])
-    days = np.unique(dates.days)
+    return _spacing(str(dates.stated[0]), dates.days.astype(np.int64).tobytes())
+
+
+@lru_cache(maxsize=32)  # most columns of a table share their dates
+def _spacing(stated: Any, packed: bytes) -> Frequency:
+    days = np.unique(np.frombuffer(packed, np.int64))
     if stated in ("W", "A") or (stated != "D" and len(days) < 3):
         return stated
     if len(days) < 2:

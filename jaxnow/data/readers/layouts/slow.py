@@ -17,7 +17,7 @@ def unslipped(name: str, dates: Dates, rows: Rows, reading: Reading) -> Dates:
 
     Weeks are dated by their end, which slips forward; those dated by a Monday slip back.
     """
-    days = np.unique(dates.days[rows]) if dates.stated[rows[0]] == "D" else rows[:0]
+    days = np.unique(dates.days[rows]) if dates.straddle_months else rows[:0]
     if len(days) < 3 or np.median(np.diff(days)) < 25:
         return dates
     shift = _SLIP if ((days + 3) % 7 == 0).all() else -_SLIP
