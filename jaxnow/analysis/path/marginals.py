@@ -8,7 +8,7 @@ from jaxnow.models.bands import QUANTILES
 from jaxnow.models.panel import MemberForecast
 
 _NODES = 41
-_REFINEMENTS = 2
+_REFINEMENTS = 3
 
 
 def reshaped(
@@ -49,7 +49,7 @@ def _deviations(forecast: MemberForecast, count: int) -> Float[np.ndarray, " dra
         order = np.argsort(grid)
         grid, scores = grid[order], np.maximum.accumulate(scores[order])
         if refinement < _REFINEMENTS:
-            new = np.interp(nodes, scores, grid)
+            new = np.interp(nodes[-len(QUANTILES) :] if refinement else nodes, scores, grid)
             grid, scores = np.append(grid, new), np.append(scores, _normal_scores(forecast, new))
     values = np.interp(wanted, scores, grid) - forecast.mean
     # The two outermost draws stand for the whole tails, and so complete the mean and variance.

@@ -7,7 +7,9 @@ from functools import cached_property
 
 from jaxnow.analysis.path.gaussian import Gaussian, moments
 from jaxnow.data import Observed
+from jaxnow.data import periods as calendar
 from jaxnow.engine.plan import Plan
+from jaxnow.engine.recall import Notes
 from jaxnow.engine.results import Job, Result
 from jaxnow.engine.runner import Engine
 from jaxnow.models import Cell
@@ -88,10 +90,11 @@ class Path:
 
 def member_weights(result: Result, cell: Cell) -> dict[str, float]:
     """The weights behind a combination's forecast of a cell."""
-    for answer in result.answers:
-        if cell in answer.task.cells:
-            return result.job.model.member_weights(answer.task, answer.report)
-    return {}
+    return {
+        member: weight
+        for series, period, member, weight in Notes.of(result).weights
+        if (series, calendar.parse(period)[1]) == cell
+    }
 
 
 def roots(plan: Plan, name: str) -> list[str]:
