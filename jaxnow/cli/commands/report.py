@@ -76,8 +76,10 @@ def report(
     }
     note = "; ".join(f"{name}: {value}" for name, value in choices.items() if value)
     with tuned_process():
-        comparison = None
-        if run is None or note or benchmark or export:
+        comparison, tables = None, briefing_tables(run) if run and export else {}
+        # A folder of nowcasts has a briefing to export before it has any outcome.
+        scored = run is not None and run.has("forecasts") and run.evaluated["actual"].notna().any()
+        if run is None or note or benchmark or (export and (scored or not tables)):
             comparison = compare(run or source, benchmark, actual)
             comparison = comparison.select(models=models, during=during, outside=outside)
             loss = run.evaluate.loss if run else "rmse"
@@ -90,9 +92,9 @@ def report(
                     "accuracy": comparison.accuracy(),
                     "calibration": comparison.calibration(),
                     "excluded": comparison.excluded(),
-                    **(briefing_tables(run) if run else {}),
-                }
-                print("Tables:", ", ".join(map(str, write_tables(tables, export, force=force))))
+                } | tables
+        if export is not None:
+            print("Tables:", ", ".join(map(str, write_tables(tables, export, force=force))))
         note = note and f"Compared with these choices. {note}."
         page = write_report(run, comparison, page, note, force)
     print(f"Report: {page}")
