@@ -2,6 +2,8 @@ import base64
 import html
 import re
 import shutil
+import subprocess
+import sys
 from xml.etree import ElementTree
 
 import numpy as np
@@ -11,6 +13,7 @@ import pytest
 from jaxnow.evaluate.compare import compare
 from jaxnow.report import appendix, plots
 from jaxnow.report.page import write_report
+from jaxnow.runs.folder import RunFolder
 from jaxnow.runs.run import Run
 from jaxnow.runs.spreadsheet import write_csv
 from tests.forecasts import AWKWARD, failed, long_table, run_folder
@@ -96,6 +99,83 @@ def test_in_a_browser_it_is_silent_offline_and_fits(browser, crowded, tmp_path, 
     page.evaluate("document.querySelectorAll('details').forEach(one => one.open = true)")
     assert league.count() > 100
     assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+@pytest.fixture(scope="module")
+def briefed(tmp_path_factory):
+    """A nowcast with every part of the briefing, for 30 series with awkward names."""
+    path, rng = tmp_path_factory.mktemp("run"), np.random.default_rng(0)
+    table = SMALL[-3:].assign(actual=np.nan)
+    days, means = table["origin"].astype(str).tolist(), table["mean"].tolist()
+    names = [*AWKWARD, *(f"a series with a rather long name, number {i}" for i in range(22))]
+    about = {"model": "other", "series": names, "group": names, "period": "2019-11"}
+    about |= {"target": "gdp", "target_period": "2019Q4", "expected": 0.1, "weight": 0.5}
+    steps = []
+    for step in (0, 1):
+        impacts = rng.dirichlet(np.ones(30)) * (means[step + 1] - means[step])
+        ends = {"since": days[step], "as_of": days[step + 1], "released": days[step + 1]}
+        ends |= {"before": means[step], "after": means[step + 1], "replayed": step == 0}
+        figures = {"impact": impacts, "surprise": 2 * impacts, "value": 0.1 + 2 * impacts}
+        steps.append(pd.DataFrame(about | ends | figures).assign(step=step, cause="release"))
+    views = pd.concat(table[-1:].assign(view=view) for view in ("period", "year_on_year"))
+    aside = {"model": "other", "series": ["<u>x"], "reason": "set aside: 2019-11 (0)"}
+    run_folder(
+        path,
+        table,
+        timeline=pd.concat(steps),
+        ahead=pd.DataFrame(about).assign(due="2020-01-03", sd=1.0, impact=0.5, as_of=days[-1]),
+        views=views.assign(p_negative=0.25, p_two_falls=0.125),
+        left_out=pd.DataFrame(aside),
+    )
+    parts = [
+        ("other", day, "2019Q4", name, share * mean)
+        for day, mean in zip(days, means, strict=True)
+        for name, share in (("=imports", -0.5), ("<b>spending", 1.5))
+    ]
+    columns = ["model", "origin", "period", "component", "contribution"]
+    write_csv(pd.DataFrame(parts, columns=columns), path / "contributions.csv")
+    manifest = RunFolder(path).manifest() | {"replayed": ["exports"]}
+    manifest["records"][0]["kind"] = "nowcast"
+    RunFolder(path).write_manifest(manifest)
+    page_of(path)
+    return path / "report.html"
+
+
+def test_the_briefing_has_every_part_and_names_stay_text(briefed):
+    page = briefed.read_text("utf-8")
+    assert not re.search("<(script|b|u)>", page)
+    text, drawn = html.unescape(page), drawn_text(page)
+    for part in ("Replayed data: exports", "<u>x is set aside: 2019-11 (0)", "two in a row: 12%"):
+        assert part in text
+    assert "20 other releases" in text and "The week ahead (10 of 30 releases)" in text
+    assert all(label in drawn for label in ("other series", "<b>spending", "=imports"))
+    change = 1.5 * SMALL["mean"].diff().iloc[-1]
+    assert re.search(f"<b>spending</td>.*<td>{change:.2f}</td></tr>", text.replace("−", "-"))
+
+
+def test_a_new_nowcasts_page_needs_no_matplotlib(briefed):
+    script = (
+        "import sys; from jaxnow.report.page import Run, write_report; "
+        "write_report(Run(sys.argv[1])); assert not {'matplotlib', 'jax'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", script, briefed.parent], check=True)
+
+
+@pytest.mark.parametrize(("width", "medium"), [(1280, "screen"), (360, "screen"), (700, "print")])
+def test_in_a_browser_the_briefing_comes_first_and_fits(browser, briefed, width, medium):
+    page = browser.new_context(viewport={"width": width, "height": 800}, offline=True).new_page()
+    page.emulate_media(media=medium)
+    page.goto(briefed.as_uri())
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert min(page.evaluate("[...document.images].map(image => image.naturalWidth)")) > 0
+    lead, card, chart = (
+        page.locator(part).first.bounding_box() for part in (".lead", ".card", "img")
+    )
+    assert lead["y"] < card["y"] < 800 - card["height"]
+    if width > 360:
+        assert chart["y"] + chart["height"] < 800
+        spilling = "[...document.querySelectorAll('.half .scroll')].map(t => t.scrollWidth - t.clientWidth)"
+        assert page.evaluate(spilling) == [0, 0, 0]
 
 
 ODD_RUNS = {
