@@ -155,7 +155,7 @@ def _contributions(lead: Headline, illustrated: bool) -> Iterator[Block]:
     if not lead.run.has("contributions"):
         return
     rows = lead.run.csv("contributions", (*TEXT, "component"))
-    rows = rows[rows["origin"] <= lead.origin]
+    rows = rows[(rows["origin"] <= lead.origin) & (rows.get("series", lead.series) == lead.series)]
     forecasters = lead.run.latest["model"][lead.run.latest["series"] == lead.series]
     now = rows[(rows["origin"] == lead.origin) & rows["model"].isin(forecasters)]
     if not (now["period"] == lead.period).any():

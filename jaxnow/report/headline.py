@@ -87,7 +87,7 @@ class Headline:
         row = self.row
         decimals = wording.decimals(row[["mean", "q05", "q95"]].astype(float))
         mean, low, high = (f"{row[name]:z.{decimals}f}" for name in ("mean", "q05", "q95"))
-        units = self.units if self.units.startswith("%") else f" ({self.units or 'level'})"
+        units = self.units if self.units[:1] in "%" else f" ({self.units})"
         text = f"The {kind(row['horizon'])} of {self.series} for {self.period} is {mean}{units}"
         if row["sd"] > 0:
             text += f", with a 90% band of {low} to {high}"

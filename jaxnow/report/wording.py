@@ -9,6 +9,7 @@ LOSSES = {"rmse": "RMSE", "mae": "MAE", "crps": "CRPS", "log_score": "log score"
 UNITS = {"M": "month", "Q": "quarter", "A": "year"}
 
 _TRANSFORMS = {
+    "level": "level",
     "diff": "change",
     "diff2": "second difference",
     "log": "logarithm",
@@ -101,6 +102,8 @@ def horizon_name(horizon: int, unit: str) -> str:
 def units(settings: Mapping[str, Any], frequency: str) -> str:
     """What a series' values measure, from its `transform`, `scale` and `cumulate`."""
     transform, scale = settings.get("transform"), settings.get("scale")
+    if transform == "level" and scale == settings.get("cumulate", 1) == 1:
+        return "in the file's units"
     if transform not in _TRANSFORMS or scale is None:
         return ""
     unit, growth = UNITS[frequency], transform in ("dlog", "pct")

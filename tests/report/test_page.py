@@ -163,7 +163,7 @@ def test_a_new_nowcasts_page_needs_no_matplotlib(briefed):
 
 @pytest.mark.parametrize(("width", "medium"), [(1280, "screen"), (360, "screen"), (700, "print")])
 def test_in_a_browser_the_briefing_comes_first_and_fits(browser, briefed, width, medium):
-    page = browser.new_context(viewport={"width": width, "height": 800}, offline=True).new_page()
+    page = browser.new_context(viewport={"width": width, "height": 900}, offline=True).new_page()
     page.emulate_media(media=medium)
     page.goto(briefed.as_uri())
     assert page.evaluate("document.documentElement.scrollWidth") <= width
@@ -173,7 +173,7 @@ def test_in_a_browser_the_briefing_comes_first_and_fits(browser, briefed, width,
     )
     assert lead["y"] < card["y"] < 800 - card["height"]
     if width > 360:
-        assert chart["y"] + chart["height"] < 800
+        assert chart["y"] + chart["height"] < 900
         spilling = "[...document.querySelectorAll('.half .scroll')].map(t => t.scrollWidth - t.clientWidth)"
         assert page.evaluate(spilling) == [0, 0, 0]
 

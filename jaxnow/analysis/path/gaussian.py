@@ -59,7 +59,8 @@ def moments(engine: Engine, job: Job, cells: Sequence[Cell]) -> Gaussian:
         task = joint_task(job, cells, ladder(2 * len(job.snapshot), _LEAST_CELLS))
     except np.linalg.LinAlgError as error:
         raise CannotForecast(str(error)) from None
-    (result,) = engine.run([replace(job, tasks=[replace(task, method="moments")])])
+    task = replace(task, method="moments") if task.method == "joint" else task
+    (result,) = engine.run([replace(job, tasks=[task])])
     _, code, extras = prediction = result.answers[0].prediction
     if (status := Status(int(np.asarray(code)))).failed or extras is None:
         raise CannotForecast(status.message.removeprefix("failed: "))
