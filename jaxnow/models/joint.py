@@ -27,8 +27,8 @@ class JointModel(Model):
 
         A cell is a period of a target or an indicator, at the frequency that the model uses for
         it. It may lie in the future, in the ragged edge or in a recent gap. A cell of a series
-        that is left out raises `CannotForecast`. A model whose `predict` gives the extras of `joint`,
-        with one component, may name that method instead, and so compile one program for both.
+        that is left out raises `CannotForecast`. A model whose `predict` gives the extras of
+        `joint`, with one component, may name that method, and so compile one program for both.
         """
 
     @abc.abstractmethod

@@ -177,7 +177,8 @@ def test_the_baseline_is_the_nowcast_and_agrees_with_views_and_ahead(run, coming
     row = coming.set_index(["model", "series"]).loc["nowcast", "c"]
     scenarios = {"high": {"c": {"2012-07": row["expected"] + row["sd"]}}}
     table = jaxnow.scenario(config(scenarios=scenarios), AS_OF, data=data(), out=run.path)
-    rows = table.set_index(["model", "series", "scenario", "period"]).loc["nowcast", "gdp"]
+    rows = table.set_index(["model", "series", "scenario", "period"]).sort_index()
+    rows = rows.loc["nowcast", "gdp"]
     for period in ("2012Q3", "2012Q4"):
         found, wanted = rows.loc["baseline", period], headline(run, period)
         for column in ("mean", "sd", *QUANTILES):

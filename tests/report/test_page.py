@@ -174,8 +174,8 @@ def test_in_a_browser_the_briefing_comes_first_and_fits(browser, briefed, width,
     assert lead["y"] < card["y"] < 800 - card["height"]
     if width > 360:
         assert chart["y"] + chart["height"] < 900
-        spilling = "[...document.querySelectorAll('.half .scroll')].map(t => t.scrollWidth - t.clientWidth)"
-        assert page.evaluate(spilling) == [0, 0, 0]
+        spilling = "tables => tables.map(one => one.scrollWidth - one.clientWidth)"
+        assert page.locator(".half .scroll").evaluate_all(spilling) == [0, 0, 0]
 
 
 ODD_RUNS = {
