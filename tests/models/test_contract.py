@@ -181,3 +181,15 @@ def test_gaps_and_unusable_indicators_are_coped_with_on_record(case):
     reasons = {(row["series"], row["reason"]) for row in case.run.info["left_out"]}
     for name, reason in (("b", "left out: too short"), ("c", "left out: constant")):
         assert name not in case.indicators or (name, reason) in reasons
+
+
+def test_repeated_outliers_on_one_side_are_the_new_level(case):
+    if case.kind in ("external", "mean"):
+        pytest.skip("its level is not that of recent values")
+    gdp, monthly = economy.growth()
+    jump = 20 * gdp.std()
+    gdp["2010Q1":] += jump
+    found = case.backtest(economy.releases(gdp, monthly), end="2012-01-31").loc[:, :, :, "2011Q4"]
+    # A regression on indicators alone has no way to the new level, whatever `extremes` is.
+    found = found.drop(["dlm", "projection"], level="model", errors="ignore")
+    np.testing.assert_array_less((found["mean"] - found["actual"]).abs(), jump / 4)
