@@ -64,7 +64,7 @@ def _read(path: Path) -> pd.DataFrame:
 
 def _blanked(table: pd.DataFrame) -> pd.DataFrame:
     """R and spreadsheets write words for a missing number."""
-    worded = table.select_dtypes(["object", "str"]).columns.difference(TEXT)
+    worded = table.select_dtypes(exclude=["number", "bool", "datetime"]).columns.difference(TEXT)
     return table.assign(**{n: table[n].mask(table[n].isin(["NA", "NaN", "#N/A"])) for n in worded})
 
 

@@ -16,7 +16,7 @@ def _rewritten(frame: pd.DataFrame, pattern: re.Pattern[str], replacement: str) 
         return pattern.sub(replacement, value) if isinstance(value, str) else value
 
     frame = frame.copy()
-    for name in frame.select_dtypes(["object", "str", "category"]):
+    for name in frame.select_dtypes(exclude=["number", "bool"]):
         changed = {
             old: new for old in frame[name].dropna().unique() if (new := rewrite(old)) != old
         }
