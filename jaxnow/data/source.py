@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,12 @@ def finite(periods: Int[np.ndarray, " time"], values: Float[np.ndarray, " time"]
     return Values(periods, values).where(np.isfinite(values))
 
 
+@lru_cache(maxsize=256)
+def _shared(periods: bytes) -> tuple[Int[np.ndarray, " time"], Int[np.ndarray, " time"]]:
+    """Periods and their positions, held once for the many columns that span the same ones."""
+    return np.frombuffer(periods, np.int64), np.arange(len(periods) // 8)
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
     """One column through all its vintages, kept as a log of what each vintage changed.
@@ -49,11 +56,9 @@ class Column:
     def plain(cls, frequency: Frequency, values: Values, code: int = 0) -> "Column":
         """A column without vintages."""
         periods, numbers = values if np.isfinite(values.values).all() else finite(*values)
-        size = len(periods)
-        none = np.zeros(0, np.int64)
-        return cls(
-            frequency, periods, none, np.array([code]), np.array([size]), np.arange(size), numbers
-        )
+        periods, slots = _shared(periods.astype(np.int64).tobytes())
+        ends = np.array([len(slots)])
+        return cls(frequency, periods, NOTHING.periods, np.array([code]), ends, slots, numbers)
 
     @classmethod
     def from_vintages(

@@ -1,9 +1,8 @@
 """A file, or a folder or archive of files, with its layout detected."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePosixPath
-
-import numpy as np
 
 from jaxnow.data import limits
 from jaxnow.data import periods as calendar
@@ -11,10 +10,10 @@ from jaxnow.data.readers.cache import Parsed, cached
 from jaxnow.data.readers.formats.archives import DAMAGED, files_of, members
 from jaxnow.data.readers.formats.sheets import grids
 from jaxnow.data.readers.layouts.columns import Columns, grid_columns, merged
-from jaxnow.data.readers.layouts.vintages import Issue, Stamp, name_stamp, stacked
+from jaxnow.data.readers.layouts.vintages import Stamp, name_stamp, stacked
 from jaxnow.data.readers.reading import NoTable, Reading, inside, setting
 from jaxnow.data.settings import SourceSettings
-from jaxnow.data.source import Column, Source, Values
+from jaxnow.data.source import Source
 from jaxnow.errors import InputError, suggest
 from jaxnow.files import digest, file_digest
 
@@ -84,55 +83,40 @@ def _parse(files: dict[str, Path], reading: Reading) -> Parsed:
 def _collection(files: Iterable[tuple[str, bytes]], reading: Reading, alone: str | None) -> Columns:
     """Files that are named by dates are vintages; other files are so many more sheets."""
     tables: dict[str, Columns] = {}
-    issues: dict[str, tuple[Stamp, dict[str, Issue]]] = {}
-    known_periods: dict[bytes, np.ndarray] = {}
     for name, content in files:
         if name == alone:
             return _file(content, reading)
         with inside(name):
-            stamp = name_stamp(name)
             try:
-                columns = _file(content, reading)
+                tables[name] = _file(content, reading)
             except NoTable:
                 if name_stamp(PurePosixPath(name).name) and "meta" not in name.lower():
                     raise
                 reading.note(f"{name} holds no table of dates and values, and was skipped.")
-                continue
-        if stamp is None or any(column.real_time for column in columns.values()):
-            tables[name] = columns
-            continue
-        issues[name] = stamp, {}
-        for key, column in columns.items():
-            # Most columns span the same periods, which are then held once.
-            periods = known_periods.setdefault(column.periods.tobytes(), column.periods)
-            values = Values(periods, column.changes)
-            issues[name][1][key] = Issue(column.frequency, int(column.codes[0]), values)
-    if not tables and not issues:
+    if not tables:
         raise NoTable("it holds no table of dates and values. Put CSV files or workbooks in it.")
-    return _combined(tables, issues)
+    return _combined(tables)
 
 
-def _combined(
-    tables: dict[str, Columns], issues: dict[str, tuple[Stamp, dict[str, Issue]]]
-) -> Columns:
-    names = [key for _, columns in issues.values() for key in columns]
-    if len(set(names)) == len(names):
-        # No series comes twice, so the dates in the names are only those of the downloads.
-        plain = {
-            name: {key: Column.plain(f, values, code) for key, (f, code, values) in columns.items()}
-            for name, (_, columns) in issues.items()
-        }
-        if not any(key in columns for columns in tables.values() for key in names):
-            return merged((_stem(name), columns) for name, columns in (tables | plain).items())
-    by_stamp: dict[Stamp, dict[str, Issue]] = {}
-    for name, (stamp, columns) in issues.items():
-        if by_stamp.setdefault(stamp, {}).keys() & columns.keys():
-            raise InputError(f"{name} and another file are named for the same vintage. Remove one.")
-        by_stamp[stamp].update(columns)
+def _combined(tables: dict[str, Columns]) -> Columns:
+    stamps = {
+        name: stamp
+        for name, columns in tables.items()
+        if (stamp := name_stamp(name)) and not any(one.real_time for one in columns.values())
+    }
+    holders = Counter(key for columns in tables.values() for key in columns)
+    by_stamp: dict[Stamp, Columns] = {}
+    # Where no series comes twice, the dates in the names are only those of the downloads.
+    if any(holders[key] > 1 for name in stamps for key in tables[name]):
+        for name, stamp in stamps.items():
+            if by_stamp.setdefault(stamp, {}).keys() & tables[name].keys():
+                raise InputError(f"{name} and another file are the same vintage. Remove one.")
+            by_stamp[stamp].update(tables.pop(name))
     dated = stacked(by_stamp)
     for name in (name for name, columns in tables.items() if columns.keys() & dated.keys()):
         raise InputError(f"the name '{name}' gives no vintage. Name it like 2019-03.csv.")
-    return merged([*((_stem(name), columns) for name, columns in tables.items()), ("", dated)])
+    parts = [(_stem(name), columns) for name, columns in tables.items()]
+    return merged([*parts, ("", dated)] if dated else parts)
 
 
 def _file(content: bytes, reading: Reading) -> Columns:

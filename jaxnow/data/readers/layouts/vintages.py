@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxnow.data import periods as calendar
-from jaxnow.data.periods import NAMES, Frequency
+from jaxnow.data.periods import NAMES
 from jaxnow.data.readers.cells.dates import Dates, read_dates, spellings
 from jaxnow.data.readers.layouts.frequencies import Place, by_period, one_frequency
 from jaxnow.data.readers.reading import Reading
@@ -105,15 +105,7 @@ def _dated_headers(names: list[str], reading: Reading) -> list[tuple[str, Stamp]
     return list(zip(series, stamps, strict=True))
 
 
-class Issue(NamedTuple):
-    """One column of one vintage's file."""
-
-    frequency: Frequency
-    code: int
-    values: Values
-
-
-def stacked(files: Mapping[Stamp, dict[str, Issue]]) -> dict[str, Column]:
+def stacked(files: Mapping[Stamp, dict[str, Column]]) -> dict[str, Column]:
     """Files, each a whole vintage, as columns. A column that a file lacks is empty there."""
     stamps = sorted(files)
     days = [stamp.day for stamp in stamps]
@@ -125,12 +117,14 @@ def stacked(files: Mapping[Stamp, dict[str, Issue]]) -> dict[str, Column]:
         found = [files[stamp].pop(name, None) for stamp in stamps]
         frequency, *others = dict.fromkeys(one.frequency for one in found[::-1] if one)
         if others:
-            day = next(d for d, one in zip(days, found, strict=True) if one and one[0] != frequency)
+            day = next(
+                d for d, one in zip(days, found, strict=True) if one and one.frequency != frequency
+            )
             raise InputError(
                 f"'{name}' is {NAMES[frequency]} in its newest vintage, but {NAMES[others[0]]} in "
                 f"that of {calendar.day_label(day)}. Give the two different names."
             )
-        values = [one.values if one else NOTHING for one in found]
-        codes = [one.code if one else 0 for one in found]
+        values = [Values(one.periods, one.changes) if one else NOTHING for one in found]
+        codes = [one.codes[0] if one else 0 for one in found]
         columns[name] = Column.from_vintages(frequency, days, values, codes, exact)
     return columns
