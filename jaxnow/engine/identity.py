@@ -3,8 +3,9 @@
 import copy
 import dataclasses
 import inspect
-from collections.abc import Mapping
-from functools import cache
+import weakref
+from collections.abc import Callable, Mapping
+from functools import cache, wraps
 from typing import Any
 
 import jax
@@ -31,6 +32,21 @@ def settings_of(model: Model) -> dict[str, Any]:
     return {"kind": getattr(model, "kind", type(model).__name__), **values}
 
 
+def _once(hashed: Callable[[Model], str]) -> Callable[[Model], str]:
+    """A hash is asked for at every job. A user's model may hold arrays, which can change."""
+    known: dict[int, str] = {}
+
+    @wraps(hashed)
+    def remembered(model: Model) -> str:
+        if (found := known.get(id(model))) is None and FOREIGN not in (found := hashed(model)):
+            known[id(model)] = found
+            weakref.finalize(model, known.pop, id(model), None)
+        return found
+
+    return remembered
+
+
+@_once
 def model_id(model: Model) -> str:
     """A hash of a model's settings and of the code that computes with them.
 
@@ -63,6 +79,7 @@ def traced_part(model: Model) -> Model:
     return with_settings(model, blanks | {"extremes": "learn" if model.robust else "off"})
 
 
+@_once
 def program_id(model: Model) -> str:
     """Equal for models that can share compiled code."""
     return model_id(traced_part(model))

@@ -5,6 +5,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from jaxnow.engine.settings import EngineSettings
 from jaxnow.errors import InputError
@@ -17,6 +18,7 @@ _SIZE_KEYS = (
     *("indicators", "exogenous", "members", "lags", "max_lags", "factors"),
     *("draws", "chains", "trees", "starts", "responses"),
 )
+_taken: WeakKeyDictionary[Any, int] = WeakKeyDictionary()
 
 
 def allowance(settings: EngineSettings) -> float:
@@ -43,8 +45,10 @@ def _machine() -> float:
 
 def taken_by(program: Any) -> int:
     """The bytes that a compiled program will hold, by the compiler's plan of its buffers."""
-    plan = program.memory_analysis()
-    return sum(getattr(plan, f"{part}_size_in_bytes", 0) for part in ("argument", "output", "temp"))
+    if program not in _taken:  # asking takes longer than a small program's run
+        plan, parts = program.memory_analysis(), ("argument", "output", "temp")
+        _taken[program] = sum(getattr(plan, f"{part}_size_in_bytes", 0) for part in parts)
+    return _taken[program]
 
 
 def ran_out(error: Exception) -> bool:
