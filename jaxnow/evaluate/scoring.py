@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jaxnow.engine.context import cores
 from jaxnow.engine.traces import traced_once
 from jaxnow.evaluate.computing import on_host
 from jaxnow.kernels import density
-from jaxnow.kernels.density import Predictive
+from jaxnow.kernels.density import Predictive, host
 from jaxnow.kernels.density.scores import quick_crps
 from jaxnow.models.bands import QUANTILES
 
@@ -34,8 +34,8 @@ def summarise(densities: pd.DataFrame, actual: Float[np.ndarray, " row"]) -> pd.
 
     `p_negative` is the chance of a value below zero. A row without an `actual` has no scores.
     """
-    table = _each_row(_summaries, densities, np.zeros(len(actual)), [*SUMMARIES, "p_negative"])
-    table[SCORES] = _each_row(_scores, densities, actual, SCORES).to_numpy()
+    table = _each_row(_summaries, densities, np.zeros(len(actual)), [*SUMMARIES, "p_negative"], 1)
+    table[SCORES] = _each_row(partial(_compiled, _scores), densities, actual, SCORES).to_numpy()
     rough = (table["crps"].isna() & table["mean"].notna()).to_numpy() & ~np.isnan(actual)
     if rough.any():
         table.loc[rough, "crps"] = tail_scores(densities[rough], actual[rough])["crps"].to_numpy()
@@ -44,32 +44,32 @@ def summarise(densities: pd.DataFrame, actual: Float[np.ndarray, " row"]) -> pd.
 
 def tail_scores(densities: pd.DataFrame, actual: Float[np.ndarray, " row"]) -> pd.DataFrame:
     """The CRPS and its two tail-weighted forms, by the slower rule that suits any mixture."""
-    return _each_row(density.weighted_crps, densities, actual, ["crps", *TAIL_SCORES])
+    program = partial(_compiled, density.weighted_crps)
+    return _each_row(program, densities, actual, ["crps", *TAIL_SCORES])
 
 
 def _each_row(
-    program: Callable[[Predictive, Array], Array],
+    program: Callable[[Predictive, np.ndarray], np.ndarray],
     densities: pd.DataFrame,
     actual: Float[np.ndarray, " row"],
     columns: list[str],
+    least: int = _USUAL,
 ) -> pd.DataFrame:
+    """Rows go in chunks, padded to a power of two from `least`. One with no `actual` stays NaN."""
     parts = [densities[name].to_numpy() for name in DENSITY]
     counts = np.array([len(weight) for weight in parts[0]], int)
-    sizes = np.maximum(_USUAL, 2 ** np.ceil(np.log2(counts.clip(1))).astype(int))
-    if (small := counts <= _SMALL).sum() >= _WORTH_COMPILING:
+    sizes = np.maximum(least, 2 ** np.ceil(np.log2(counts.clip(1))).astype(int))
+    if (small := (counts <= _SMALL) & (sizes > _SMALL)).sum() >= _WORTH_COMPILING:
         sizes[small] = _SMALL
     sizes[(counts == 0) | np.isnan(actual)] = 0
     outcomes, values = np.asarray(actual, float), np.full((len(counts), len(columns)), np.nan)
 
     def compute(rows: np.ndarray) -> None:
-        filled = np.resize(rows, _ROWS)
-        used = np.arange(sizes[rows[0]]) < counts[filled, None]
+        used = np.arange(sizes[rows[0]]) < counts[rows, None]
         padded = np.zeros((len(parts), *used.shape))
         padded[-1] = np.inf
-        padded[:, used] = [np.concatenate(part[filled]) for part in parts]
-        with on_host():
-            found = _for_rows(program, used.shape[1])(Predictive(*padded), outcomes[filled])
-            values[rows] = np.asarray(found)[: len(rows)]
+        padded[:, used] = [np.concatenate(part[rows]) for part in parts]
+        values[rows] = program(Predictive(*padded), outcomes[rows])
 
     groups = [np.flatnonzero(sizes == size) for size in np.unique(sizes[sizes > 0])]
     with ThreadPoolExecutor(cores()) as pool:
@@ -78,6 +78,16 @@ def _each_row(
         rest = [rows[i : i + _ROWS] for rows in groups for i in range(_ROWS, len(rows), _ROWS)]
         list(pool.map(compute, rest))
     return pd.DataFrame(values, densities.index, columns)
+
+
+def _compiled(
+    program: Callable[[Predictive, Array], Array], forecasts: Predictive, actual: np.ndarray
+) -> np.ndarray:
+    """A program for one row, on a chunk that is filled up so that its shape is always the same."""
+    filled = np.resize(np.arange(len(actual)), _ROWS)
+    arguments = jax.tree.map(lambda part: part[filled], (forecasts, actual))
+    with on_host():
+        return np.asarray(_for_rows(program, forecasts.loc.shape[1])(*arguments))[: len(actual)]
 
 
 @cache
@@ -89,12 +99,9 @@ def _for_rows(program: Callable[[Predictive, Array], Array], size: int) -> Calla
     return jax.jit(traced_once(("scoring", program.__name__), mapped, example))
 
 
-def _summaries(forecast: Predictive, zero: Scalar) -> Float[Array, " figure"]:
-    moments = [density.mean(forecast), jnp.sqrt(density.variance(forecast))]
-    levels = density.quantiles(forecast, jnp.array(list(QUANTILES.values())))
-    at_zero = (forecast.scale == 0) & (forecast.loc == zero)
-    below = density.cdf(forecast._replace(weight=jnp.where(at_zero, 0, forecast.weight)), zero)
-    return jnp.concatenate([jnp.stack(moments), levels, jnp.minimum(below, 1)[None]])
+def _summaries(forecasts: Predictive, zero: np.ndarray) -> Float[np.ndarray, "row figure"]:
+    levels = host.quantiles(forecasts, np.array(list(QUANTILES.values())))
+    return np.column_stack([*host.moments(forecasts), levels, host.below(forecasts, zero)])
 
 
 def _scores(forecast: Predictive, outcome: Scalar) -> Float[Array, " score"]:

@@ -4,11 +4,13 @@ With a dozen parameters the whole inverse Hessian costs less than L-BFGS's two l
 nothing, and can start from a model's information matrix.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Float
+
+if TYPE_CHECKING:
+    import optax
 
 _LEAST_CURVATURE = 0.2
 
@@ -22,7 +24,7 @@ class BfgsState(NamedTuple):
 
 def scale_by_bfgs(
     inverse_hessian: Float[Array, "parameter parameter"],
-) -> optax.GradientTransformation:
+) -> "optax.GradientTransformation":
     """Multiply gradients of a loss by the BFGS inverse Hessian, which starts as given.
 
     It expects each step to be a multiple of its last output. A parameter whose row and column are
@@ -53,5 +55,7 @@ def scale_by_bfgs(
         direction = (inverse * gradient[None]).sum(1)
         slope = (gradient * direction).sum()
         return direction, BfgsState(inverse, point, gradient, slope)
+
+    import optax  # only a search pays for the import
 
     return optax.GradientTransformation(init, update)

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Scalar
 
@@ -46,6 +45,8 @@ def maximise(
         covariance = jnp.eye(len(start), dtype=dtype) / 100
     loss = _with_gradient(lambda point: -objective(point), jnp.diag(covariance) > 0)
     precondition = scale_by_bfgs(covariance)
+    import optax  # only a search pays for the import
+
     search = optax.scale_by_backtracking_linesearch(
         max_backtracking_steps=16, decrease_factor=0.3, increase_factor=jnp.inf, store_grad=True
     )
