@@ -129,14 +129,14 @@ def _transform(
     span = min(year, max(len(values) // 10, 1))
     quarter_on, year_on = _memory(values, max(span // 4, 1)), _memory(values, span)
     persists = quarter_on > 0.8 or _memory(values, 1) > 0.85
-    # Like output or prices: it rises on most steps, and by little against its size.
-    climbs = positive and trend > 0.9 and (steps > 0).mean() > 0.6
-    climbs = climbs and np.median(np.abs(steps / values[1:])) < 0.25 / year**0.5
+    # Output and prices move by little against their size, and most of them rise on most steps.
+    moves = np.median(np.abs(steps / values[1:])) * year**0.5 if positive else np.inf
+    climbs = trend > 0.9 and (steps > 0).mean() > 0.6 and moves < 0.25
 
     def named(pattern: str) -> bool:
         return bool(re.search(pattern, words))
 
-    if named(_GROWTH) and abs(middle) < 50 and not climbs:
+    if named(_GROWTH) and abs(middle) < (500 if named(r"yoy|\by y\b") else 50) and not climbs:
         return "level", "by its name, it is a growth rate already"
     if named(_SURVEY) and max(-low, high) < 250:
         return "level", "by its name, it is a survey's index, whose level is the news"
@@ -154,7 +154,7 @@ def _transform(
             return "level", "it swings about a fixed value, like a survey's index or a growth rate"
     if (steps == 0).mean() > 0.5 and abs(middle) < _TYPICAL_RATE:
         return "diff", "it moves in rare steps like a policy rate, so this is its change in points"
-    if positive and (climbs or middle > _TYPICAL_RATE):
+    if positive and (climbs or middle > _TYPICAL_RATE or (target and moves < 0.02)):
         if target or named(_LEVEL) or quarter_on > 0.5 or abs(trend) > 0.8:
             return "dlog", "it is a level that trends or wanders, so this is its growth"
     elif (persists and (positive or year_on > 0.5 or low > -1.5)) or abs(trend) > 0.8:

@@ -209,6 +209,11 @@ def test_a_growth_rate_as_the_target_stays_a_growth_rate(name):
     assert guess(pd.Series(slowing, GDP.index), name, name)["transform"] == "level"
 
 
+def test_a_stagnant_output_in_trillions_is_a_level():
+    output = pd.Series(1.7 + autoregression(0.9, len(GDP)) / 100, GDP.index)
+    assert guess(output, target="x")["transform"] == "dlog"
+
+
 def test_a_seasonal_level_with_one_zero_becomes_adjusted_growth(capsys):
     nights = level(1000) * (1 + 0.45 * np.sin(MONTHS.month * np.pi / 6))
     nights["2020-04"] = 0
