@@ -145,15 +145,13 @@ def _sources(
 ) -> tuple[dict[str, Source], list[dict[str, Any]]]:
     """Sources under distinct names, and their [[data]] tables. A file of notes is passed over."""
     calendar_years = settings.model_copy(update={"fiscal_year_ends": None})
-    read: dict[str | Path, tuple[Source, SourceSettings]] = {}
-    skipped = {}
-    for place in [*sorted(frames), *paths]:
-        data = frames[place] if isinstance(place, str) else place
+    inputs: dict[Any, Any] = {name: frames[name] for name in sorted(frames)} | {p: p for p in paths}
+    read, skipped = {}, {}
+    for place, data in inputs.items():
         try:
-            try:
-                read[place] = open_source(data, calendar_years, str(place)), calendar_years
-            except FiscalYearUnknown:
-                read[place] = open_source(data, settings, str(place)), settings
+            read[place] = open_source(data, calendar_years, place), calendar_years
+        except FiscalYearUnknown:
+            read[place] = open_source(data, settings, place), settings
         except NoTable as error:
             if place in frames:
                 raise
@@ -162,7 +160,7 @@ def _sources(
         raise next(iter(skipped.values()), InputError("No file is given. Name at least one."))
     if settings.fiscal_year_ends and all(used is calendar_years for _, used in read.values()):
         # No file marks its years as fiscal ones, so the setting is meant for them all.
-        read = {p: (open_source(frames.get(p, p), settings, str(p)), settings) for p in read}  # type: ignore[arg-type]
+        read = {place: (open_source(inputs[place], settings, place), settings) for place in read}
     for path in skipped:
         warn(f"{path} holds no table of dates and values, and was skipped.")
     sources: dict[str, Source] = {}

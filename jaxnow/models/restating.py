@@ -16,7 +16,7 @@ from jaxnow.data import Observed, Snapshot, seasonal, transforms
 from jaxnow.data import periods as calendar
 from jaxnow.data.observed import on_calendar
 from jaxnow.data.periods import MONTHS, PER_YEAR, Frequency
-from jaxnow.data.proposals import is_seasonal
+from jaxnow.data.seasonal import is_seasonal
 from jaxnow.data.source import Values
 from jaxnow.kernels.sample.lags import forecast_error_correlation
 from jaxnow.kernels.sample.scales import without_outliers

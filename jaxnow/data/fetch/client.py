@@ -88,7 +88,8 @@ class Client:
         url = f"{self.mirror.rstrip('/')}/{url.partition('://')[2]}" if self.mirror else url
         folder = None if "api_key" in query else cache_folder("downloads")
         with requests.Session() as session:
-            session.mount(f"{urlsplit(url).scheme}://", _Adapter(folder and FileCache(folder)))
+            adapter = _Adapter(FileCache(folder) if folder else None)
+            session.mount(f"{urlsplit(url).scheme}://", adapter)
             session.hooks["response"].append(self._check_redirect)
             session.headers["Cache-Control"] = "max-age=0"  # ask whether it has changed
             reply = session.get(url, params=query, timeout=self.timeout, stream=True)

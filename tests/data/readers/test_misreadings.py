@@ -114,7 +114,9 @@ def test_midnights_saved_in_utc(load, listed, zone, step):
     assert listed(load(local.tz_localize(zone).to_csv())) == expected
 
 
-@pytest.mark.parametrize(("step", "time"), [("B", "22:00Z"), ("ME", "23:59:59"), ("MS", "05:00Z")])
+@pytest.mark.parametrize(
+    ("step", "time"), [("B", "22:00Z"), ("ME", "23:59:59"), ("MS", "05:00+01")]
+)
 def test_other_times_of_day_leave_the_day(load, listed, step, time):
     frame = pd.DataFrame({"x": range(14)}, pd.date_range("2019-07-01", periods=14, freq=step))
     assert listed(load(frame.to_csv(date_format=f"%Y-%m-%dT{time}"))) == listed(

@@ -48,9 +48,9 @@ def local_dates(
 
 def _clock(found: re.Match[str]) -> tuple[int, int]:
     """Minutes since midnight, and ahead of UTC. A time without an offset is taken for UTC's."""
-    hour, minute, half, sign, hours, minutes = found.groups("")
-    hour = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
-    return 60 * hour + int(minute), 60 * int(sign + hours) + int(sign + minutes) if sign else 0
+    hour, minute, half, sign, hours, rest = found.groups("")
+    whole = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
+    return 60 * whole + int(minute), 60 * int(sign + hours) + int(f"{sign}0{rest}") if sign else 0
 
 
 def _weekday(days: np.ndarray) -> np.ndarray:
