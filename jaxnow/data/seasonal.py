@@ -11,6 +11,9 @@ changes hardly does, so the newest change keeps its news. How fast the season ma
 for each series, by leaving out one year at a time.
 """
 
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 from jaxtyping import Float
 
@@ -94,13 +97,11 @@ def is_seasonal(frequency: Frequency, levels: Values) -> bool:
 def _seasons(changes: Years) -> Years:
     """The seasonal part of each change, also where the change is missing."""
     count, year = changes.shape
-    seen, changes = np.isfinite(changes), np.nan_to_num(changes)
-    apart = np.abs(np.subtract.outer(np.arange(count), np.arange(count)))
-    nearness = np.array(_DISCOUNTS)[:, None, None] ** apart
-    others = nearness - np.eye(count)
-    judged = seen & (np.cumsum(seen.any(axis=1)[::-1])[::-1] <= _JUDGED_YEARS)[:, None]
+    seen, (nearness, others) = np.isfinite(changes), _nearness(count)
     # Medians start it, so that one wild year does not make all the others look extreme.
-    seasons = np.ma.median(np.ma.masked_array(changes, ~seen), axis=0).filled(0)
+    seasons = np.nan_to_num(_median(changes, seen.sum(axis=0)))
+    changes = np.where(seen, changes, 0)
+    judged = seen & (np.cumsum(seen.any(axis=1)[::-1])[::-1] <= _JUDGED_YEARS)[:, None]
     weights = _trust(changes - seasons, judged) * seen
     for _ in range(3):
         trend = _moving_mean(changes - seasons, weights, year)
@@ -115,14 +116,29 @@ def _seasons(changes: Years) -> Years:
 
 def _trust(errors: Years, judged: np.ndarray) -> Years:
     """A weight near one for ordinary errors, which falls quickly for extreme ones."""
-    spread = 1.4826 * np.median(np.abs(errors[judged])) or np.abs(errors[judged]).mean() or 1.0
-    return 1 / (1 + (errors / (_EXTREME * spread)) ** 4)
+    sizes = np.abs(errors[judged])
+    spread = 1.4826 * _median(sizes[:, None], len(sizes))[0] or sizes.mean() or 1.0
+    return 1 / (1 + np.square(np.square(errors / (_EXTREME * spread))))
+
+
+def _median(values: Years, counts: Any) -> Float[np.ndarray, " season"]:
+    """Of each column's `counts` numbers, beside any NaN. NumPy's own takes ten times as long."""
+    ordered, columns = np.sort(values, axis=0), np.arange(values.shape[1])
+    return (ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2
+
+
+@lru_cache(maxsize=16)
+def _nearness(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each discount, the weight of one year in another's season: with its own, and without."""
+    apart = np.abs(np.subtract.outer(np.arange(count), np.arange(count)))
+    nearness = np.array(_DISCOUNTS)[:, None, None] ** apart
+    return nearness, nearness - np.eye(count)
 
 
 def _level_pattern(seasons: Years) -> Float[np.ndarray, " time"]:
     """Seasonal changes summed to levels that average zero, with a further year at each end."""
-    year = seasons.shape[1]
-    summed = np.cumsum(np.pad(seasons, ((2, 2), (0, 0)), "edge"), dtype=float)
+    count, year = seasons.shape
+    summed = np.cumsum(seasons[np.clip(np.arange(-2, count + 2), 0, count - 1)])
     centred = np.convolve(np.ones(year) / year, [0.5, 0.5])
     return (summed - np.convolve(summed, centred, "same"))[year:-year]
 
