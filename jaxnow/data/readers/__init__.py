@@ -2,10 +2,9 @@
 
 No publisher has a parser of its own. Every file takes the same steps:
 
-    archives, decode, sheets   bytes to grids of cells
-    timeline, tables           find the periods, the body and the header in a grid
-    spellings, dates, numbers  read the cells
-    layouts, keys, vintages    wide or long rows to columns of values by period and vintage
+    formats   bytes, or a frame, to grids of cells
+    cells     what each cell says: a period, a number or a known word
+    layouts   where a grid's periods, header and body lie; its rows and columns as series
 """
 
 from jaxnow.data.readers.formats.frames import read_frame
