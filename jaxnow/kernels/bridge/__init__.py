@@ -11,7 +11,6 @@ from jaxnow.kernels.bridge.system import (
     Estimates,
     Sample,
     Terms,
-    degrees_of_freedom,
     estimate,
     path,
 )
@@ -26,7 +25,6 @@ __all__ = [
     "Sample",
     "Terms",
     "aggregate",
-    "degrees_of_freedom",
     "estimate",
     "fill",
     "fit_dynamics",

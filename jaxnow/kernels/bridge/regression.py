@@ -41,7 +41,6 @@ class Regression(NamedTuple):
     level_variance: Scalar  # in the last row
     drift: Scalar  # the variance of a step in the level
     noise: Scalar  # the variance of an error
-    dof: Scalar  # the rows' total weight, less the slopes' effective number
 
 
 def without_level(
@@ -137,13 +136,12 @@ def regress(
             square * variance,
             square * prior.drift,
             square,
-            dof,
         )
         return found, trust, excess, step, error, weighed
 
     zeros, one = jnp.zeros_like(y), jnp.ones((), y.dtype)
     square = jnp.outer(prior.mean, prior.mean)
-    blank = Regression(prior.mean, square, prior.mean, one, one, one, _USUAL_NOISE * one, one)
+    blank = Regression(prior.mean, square, prior.mean, one, one, one, _USUAL_NOISE * one)
     trust = 3 / jnp.maximum(jnp.abs(columns[:, -1]), 3)
     found, *_, error, weighed = lax.fori_loop(
         0, _ROUNDS, renew, (blank, trust, zeros + 1, zeros, zeros, zeros)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, Scalar
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxnow.kernels.bridge import robust
 from jaxnow.kernels.bridge.aggregation import Layout, aggregate
@@ -224,8 +224,3 @@ def path(
     ):
         covariance += jnp.einsum("atj,btj->ab", jnp.einsum("ati,tij->atj", loading, own), loading)
     return mean, (covariance + covariance.T) / 2
-
-
-def degrees_of_freedom(estimates: Estimates) -> Scalar:
-    """Of the Student-t that has the path's variance: errors have fat tails in any sample."""
-    return jnp.clip(estimates.regression.dof.min(), 4, 8)

@@ -70,3 +70,14 @@ def width_factor(
     expected = jnp.where(emphasis > 0, width @ weights, 1)
     ratio = jnp.minimum(jnp.abs(pooled) / expected, _LARGEST_RATIO)
     return (emphasis @ ratio + _PRIOR_PERIODS) / (emphasis.sum() + _PRIOR_PERIODS)
+
+
+def keep_widening(
+    factors: Float[Array, " horizon"], widths: Float[Array, " horizon"]
+) -> Float[Array, " horizon"]:
+    """The least factors, none below those given, that keep half of a widening with the horizon.
+
+    Each horizon's factor rests on few errors, and chance alone would often undo the widening.
+    """
+    root = jnp.sqrt(lax.cummax(widths))
+    return lax.cummax(factors * root) / root

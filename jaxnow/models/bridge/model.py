@@ -21,6 +21,7 @@ from jaxnow.models.base import Cell, Fit, Prediction, Request, Task
 from jaxnow.models.bridge.design import Design, Equation, Term
 from jaxnow.models.joint import JointModel
 
+DOF = 6.0  # of a forecast: its errors have fat tails, however long the sample
 _OWN_PENALTY = 3.0
 
 
@@ -64,9 +65,8 @@ class BridgeSystem(JointModel):
         """A Student-t for each cell, with the joint path's mean and variance."""
         _, status, extras = self.joint(posterior, query, key)
         assert extras is not None
-        dof = bridge.degrees_of_freedom(posterior)
-        scale = jnp.sqrt(jnp.diag(extras["covariance"][0]) * (1 - 2 / dof))
-        return Prediction(density.mixture(extras["mean"].T, scale[:, None], dof), status)
+        scale = jnp.sqrt(jnp.diag(extras["covariance"][0]) * (1 - 2 / DOF))
+        return Prediction(density.mixture(extras["mean"].T, scale[:, None], DOF), status)
 
     @abc.abstractmethod
     def design(self, snapshot: Snapshot, request: Request, target: str) -> Design:

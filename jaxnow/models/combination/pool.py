@@ -1,6 +1,8 @@
 """Weighted averages of other models' densities."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import jax
@@ -9,16 +11,18 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxnow.data import Observed
+from jaxnow.data import Observed, Snapshot
 from jaxnow.kernels import density, pooling
 from jaxnow.kernels.density import Predictive
 from jaxnow.kernels.density.merging import COMPONENTS
-from jaxnow.models.base import Cell, Fit, Prediction, Task
+from jaxnow.models.base import Cell, Fit, Prediction, Request, Task
 from jaxnow.models.combination.base import Combination, Discount, Record, with_stand_ins
 from jaxnow.models.padding import pad
 from jaxnow.models.panel import MemberForecast
 
 _EXTREME = 3.0  # robust standard deviations of an error, beyond which its period counts for less
+
+Weights = tuple[Float[Array, "horizon member"], Float[Array, " horizon"]]  # and width factors
 
 
 class Losses(NamedTuple):
@@ -27,6 +31,11 @@ class Losses(NamedTuple):
     width: Float[np.ndarray, "time member"]  # the absolute error that was expected
     emphasis: Float[np.ndarray, " time"]
     active: Bool[np.ndarray, " member"]
+
+
+class Members(NamedTuple):
+    densities: Predictive  # a row for each member
+    widths: Float[np.ndarray, "horizon member"]  # the absolute errors that they expect
 
 
 class Pool(Combination):
@@ -38,7 +47,8 @@ class Pool(Combination):
         weights: "equal", "inverse_mse" (Bates and Granger, 1969) or "log_score" (Geweke and
             Amisano, 2011).
         average: "density" for the mixture, or "quantile" for the mean of the quantiles.
-        calibrate: Narrow or widen the result to match its own past errors.
+        calibrate: Narrow or widen the result to match its own past errors. A band that widens
+            with the horizon still does so afterwards.
         discount: The weight of a period relative to the next one.
     """
 
@@ -56,6 +66,21 @@ class Pool(Combination):
 
     def fixed_weights(self, members: Sequence[str]) -> dict[str, float] | None:
         return {name: 1 / len(members) for name in members} if self.weights == "equal" else None
+
+    def prepare(self, snapshot: Snapshot, request: Request) -> list[Task]:
+        """A task's arrays get a leading axis of horizons, on which its own period comes last."""
+        tasks, stacked = super().prepare(snapshot, request), []
+        for task in tasks:
+            ((series, period),) = task.cells
+            nearer = [t for t in tasks if t.cells[0].series == series and t.cells[0].period < period]
+            chain = [*sorted(nearer, key=lambda t: t.cells), task] if self.calibrate else [task]
+            chain = chain[:1] * (self.calibrate * len(request.horizons) - len(chain)) + chain
+            size = max(len(one.sample.emphasis) for one in chain)
+            rows = [(*(pad(part, size) for part in t.sample[:-1]), t.sample.active) for t in chain]
+            widths = np.array([one.query.widths for one in chain]) / task.scale
+            sample = Losses._make(map(np.stack, zip(*rows, strict=True)))
+            stacked.append(replace(task, sample=sample, query=task.query._replace(widths=widths)))
+        return stacked
 
     def task(self, record: Record, cell: Cell, target: Observed) -> Task:
         errors = record.table(lambda said, outcome: outcome - said.mean)
@@ -89,31 +114,45 @@ class Pool(Combination):
                 for index, fill in enumerate((0, 0, 0, np.inf))
             )
         )
+        now = [said.mean_distance if said and self.calibrate else 0.0 for said in record.current]
         period = record.last if seen.any() else 0
-        return Task(sample, query, period, (cell,), centre, spread, record.notes, record)
+        alike = self.average == "quantile" and components == 1 and len(set(query.dof.flat)) == 1
+        return Task(
+            *(sample, Members(query, np.array(now)), period, (cell,), centre, spread),
+            *(record.notes, record, "predict_alike" if alike else "predict"),
+        )
 
     def fit(self, sample: Losses, key: PRNGKeyArray) -> Fit:
         loss, error, width, emphasis, active = map(jnp.asarray, sample)
         by_score = self.weights == "log_score"
         rule = pooling.log_score_weights if by_score else pooling.inverse_mse_weights
-        weights = rule(loss, emphasis * (self.weights != "equal"), active)
-        report = {"weights": weights, "periods": (emphasis > 0).sum()}
-        factor = jnp.ones((), weights.dtype)
+        weights = jax.vmap(rule)(loss, emphasis * (self.weights != "equal"), active)
+        report = {"weights": weights[-1], "periods": (emphasis[-1] > 0).sum()}
+        factors = jnp.ones_like(weights[:, 0])
         if self.calibrate:
-            linear = self.average == "density"
-            factor = report["width"] = pooling.width_factor(error, width, weights, emphasis, linear)
-        return Fit((weights, factor), 0, report)
+            find = partial(pooling.width_factor, disagreement=self.average == "density")
+            factors = jax.vmap(find)(error, width, weights, emphasis)
+            report["width"] = factors[-1]
+        return Fit((weights, factors), 0, report)
 
-    def predict(
-        self, posterior: tuple[Array, Array], query: Predictive, key: PRNGKeyArray
-    ) -> Prediction:
-        weights, factor = posterior
+    def predict(self, posterior: Weights, query: Members, key: PRNGKeyArray) -> Prediction:
         average = pooling.linear_pool if self.average == "density" else pooling.quantile_average
-        pooled = average(query, weights)
-        centre = density.mean(pooled)
+        return self._calibrated(average(query.densities, posterior[0][-1]), posterior, query)
+
+    def predict_alike(self, posterior: Weights, query: Members, key: PRNGKeyArray) -> Prediction:
+        """Members of one shape: the mean of their quantiles has that shape too."""
+        weights, (_, loc, scale, dof) = posterior[0][-1], query.densities
+        pooled = density.mixture(weights @ loc, weights @ scale, dof[0])
+        return self._calibrated(pooled, posterior, query)
+
+    def _calibrated(self, pooled: Predictive, posterior: Weights, query: Members) -> Prediction:
+        weights, factors = posterior
+        if self.calibrate:
+            factors = pooling.keep_widening(factors, (weights * query.widths).sum(1))
+        centre, factor = density.mean(pooled), factors[-1]
         loc, scale = centre + factor * (pooled.loc - centre), factor * pooled.scale
         rows = jax.tree.map(lambda part: part[None], pooled._replace(loc=loc, scale=scale))
-        return Prediction(rows, 0, {"weights": weights})
+        return Prediction(rows, 0, {"weights": weights[-1]})
 
     def densities(self, task: Task, prediction: Prediction) -> dict[Cell, Predictive]:
         """A linear pool of few components needs no merging, and is exact."""
