@@ -111,7 +111,7 @@ def init(
         },
         "backtest": _backtest_table(columns[targets[0]], edge),
         "evaluate": {"headline": _why("nowcast", "opens the report"), "benchmark": "ar"},
-        "models": default_models(targets[0], indicators, frequencies),
+        "models": default_models(targets, indicators, frequencies),
         "series": {
             name: _series_table(name, entry, name in targets, lags[name], doubts[name], groups)
             for name, entry in entries.items()

@@ -174,4 +174,4 @@ def _dataset(config: Config, base: Path, data: Frames | None) -> Dataset:
             'there is no data. Add a [[data]] table with path = "your-file.csv", or in Python '
             "pass frames as `data`."
         )
-    return Dataset(sources, config.series, defaults, base)
+    return Dataset(sources, config.series, defaults, base, doubting=config.extremes != "off")

@@ -1,7 +1,8 @@
 """Sources and series by name, and the one way from them to a snapshot."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ from jaxtyping import Int
 from jaxnow.data import periods as calendar
 from jaxnow.data.feeds import Feed, Succession
 from jaxnow.data.formula import Formula
+from jaxnow.data.observed import Observed
+from jaxnow.data.plausibility import screened
 from jaxnow.data.outcomes import Outcomes
 from jaxnow.data.periods import EARLIEST, LATEST, NAMES, PER_YEAR, DateLike, Frequency
 from jaxnow.data.published import read_release_dates
@@ -24,6 +27,8 @@ from jaxnow.files import file_digest
 
 _TIMING = {"source", "lag_days", "release_day", "release_dates", "replay_lag_days"}
 _DEEPEST = 30  # formulas within formulas
+_WITNESSES = 300  # the most series that are asked to confirm a value
+_REMEMBERED = 8192  # screenings
 _PLAIN = SeriesSettings()
 
 
@@ -31,7 +36,8 @@ class Dataset:
     """Values by series, period and release date.
 
     `series` and `defaults` are the config's [series.NAME] and [[data]] tables, by name. `base` is
-    the folder of their relative paths.
+    the folder of their relative paths. With `doubting`, snapshots lack the recent values that are
+    implausible, as `jaxnow.data.plausibility` judges them.
     """
 
     def __init__(
@@ -40,8 +46,10 @@ class Dataset:
         series: Mapping[str, SeriesSettings] | None = None,
         defaults: Mapping[str, SourceSettings] | None = None,
         base: Path = Path(),
+        doubting: bool = False,
     ) -> None:
-        self._base = base
+        self._base, self._doubting = base, doubting
+        self._screened = lru_cache(_REMEMBERED)(self._screen)
         self._release_dates: dict[tuple[str, Frequency], ReleaseDates] = {}
         self._resolving: list[str] = []
         self.sources = {source.name: source for source in sources}
@@ -101,7 +109,36 @@ class Dataset:
         """
         day = int(origin) if isinstance(origin, int | np.integer) else calendar.to_day(origin)
         chosen = self.names if names is None else names
-        return Snapshot(day, {name: self.series(name).at(day, replay_until) for name in chosen})
+        return Snapshot(day, {name: self.seen(name, day, replay_until) for name in chosen})
+
+    def seen(self, name: str, day: int, replay_until: int = EARLIEST) -> Observed:
+        """One series of `as_of`."""
+        changed = self._doubting and self._screened(name, day, replay_until)
+        return changed or self.series(name).at(day, replay_until)
+
+    def _screen(self, name: str, day: int, replay_until: int) -> Observed | None:
+        """The series with something set aside, or None if all of it is believed."""
+        series = self.series(name)
+        settings, source = self._settings.get(name, _PLAIN), self.sources[series.feeds[0].source]
+        believe = self._setting("believe", settings, source)
+        if believe is True:
+            return None
+        witnesses = partial(self._witnesses, series, day, replay_until)
+        spans = [calendar.span(text) for text in believe or ()]
+        found = screened(series.at(day, replay_until), witnesses, spans)
+        return found if found.set_aside else None
+
+    def _witnesses(self, doubted: Series, day: int, replay_until: int) -> Iterator[Observed]:
+        """The series that share no column with this one, and so none of its faults."""
+
+        def columns(series: Series) -> set[tuple[str, str]]:
+            return {(feed.source, column) for feed in series.feeds for column in feed.columns}
+
+        own = columns(doubted)
+        for name in sorted(self.names, key=lambda one: one not in self._settings)[:_WITNESSES]:
+            with suppress(InputError):  # a column that no model reads may be ambiguous
+                if not own & columns(series := self.series(name)):
+                    yield series.at(day, replay_until)
 
     def outcomes(self, name: str) -> Outcomes:
         if name not in self._outcomes:

@@ -36,6 +36,7 @@ class Observed:
     through: int = LATEST  # the last day for which a value could have been visible
     since: int = EARLIEST  # the sample's first day
     masked: tuple[tuple[int, int], ...] = ()  # spans of days that are left out of the sample
+    set_aside: tuple[str, ...] = ()  # recent values that are not believed: the period, and why
 
     @cached_property
     def _transformed(self) -> Values:

@@ -9,6 +9,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    StrictBool,
     field_serializer,
     model_validator,
 )
@@ -54,6 +55,7 @@ class SeriesDefaults(Settings):
     release_day: Annotated[int, Field(ge=-31, le=62), AfterValidator(_nonzero)] | None = None
     release_dates: str | None = None  # a file of periods and the days of their first releases
     replay_lag_days: Annotated[int, Field(ge=0, le=3660)] | None = None
+    believe: StrictBool | Annotated[tuple[Span, ...], OneOrMany] | None = None  # never set aside
 
 
 def _checked_zone(name: str) -> str:

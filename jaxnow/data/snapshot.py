@@ -35,6 +35,15 @@ class Snapshot(Mapping[str, Observed]):
         """The data to estimate on: as of the last refit, less any extreme periods listed."""
         return self if self._training is None else self._training
 
+    @property
+    def set_aside(self) -> dict[str, str]:
+        """For each series with values that are not believed: which they are, and why."""
+        return {
+            name: f"set aside in {'; and in '.join(seen.set_aside)}. Overrule it with `believe`"
+            for name, seen in self.items()
+            if seen.set_aside
+        }
+
     def trained_on(self, training: "Snapshot") -> "Snapshot":
         """With another snapshot to estimate on, put on this one's base."""
         if training.origin > self.origin:

@@ -64,7 +64,7 @@ class StoredNowcast:
     def _series(self, name: str, day: int) -> Observed:
         """Before the origin, as at a refit, the stored values are replayed through their lags."""
         series = self._dataset.series(name)
-        seen = series.at(day)
+        seen = self._dataset.seen(name, day)
         if name not in self.names or (day < self.origin and series.real_time):
             return seen
         if name not in self._kept:

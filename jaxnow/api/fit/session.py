@@ -68,7 +68,7 @@ class Session:
         columns = columns_of(data)
         if (target := config["target"]["series"]) not in columns:
             raise InputError(f"There is no column '{target}'. {suggest(target, columns)}")
-        sources = [{"name": column, "lag_days": 0} for column in columns]
+        sources = [{"name": column, "lag_days": 0, "believe": True} for column in columns]
         with _without_tables():
             study = Study.open({**config, "data": sources}, data=columns)
         for series in study.plan.used:
