@@ -8,37 +8,30 @@ import jaxnow
 from jaxnow.api.config import load_config
 from jaxnow.api.model_tables import build_models
 from jaxnow.api.recipe import default_models
+from jaxnow.engine.identity import program_id
 from tests import economy
 
 US_GDP = Path(__file__).parents[2] / "configs" / "us_gdp.toml"
 
 
-def built(target, frequencies):
-    models = default_models("y", list(frequencies), frequencies | {"y": target})
-    assert list(models)[-1] == "nowcast"
-    return build_models(load_config({"target": {"series": "y"}, "models": models}))
-
-
 def test_the_us_config_follows_the_recipe():
     config = tomllib.loads(US_GDP.read_text())
-    indicators = config["models"]["joint"]["indicators"]
-    assert {*indicators, "gdp"} == set(config["series"]) and config["extremes"] == "learn"
+    indicators = sorted(set(config["series"]) - {"gdp"})
     frequencies = dict.fromkeys(indicators, "M") | {"gdp": "Q"}
     assert config["models"] == default_models("gdp", indicators, frequencies)
+    assert config["extremes"] == "learn"
 
 
 @pytest.mark.parametrize("target", ["M", "Q", "A"])
-def test_every_indicator_is_in_one_small_var_and_one_projection(target):
-    frequencies = {f"x{index}": "DWMMMQ"[index % 6] for index in range(40)}
-    models = built(target, frequencies).values()
-    for kind in ("stacked_bvar", "dlm"):
-        groups = [model.indicators for model in models if model.kind == kind]
-        assert sorted(name for group in groups for name in group) == sorted(frequencies)
-        assert max(map(len, groups)) <= 14
-
-
-def test_a_target_alone_gets_a_nowcast_too():
-    assert built("Q", {})["nowcast"].members == ("ar", "drifting")
+@pytest.mark.parametrize("count", [0, 1, 200])
+def test_the_members_are_joint_models_of_all_indicators_with_one_program(target, count):
+    frequencies = {f"x{index}": "DWMMMQ"[index % 6] for index in range(count)}
+    tables = default_models("y", list(frequencies), frequencies | {"y": target})
+    assert tables == default_models(["y"], list(frequencies)[::-1], frequencies | {"y": target})
+    models = build_models(load_config({"target": {"series": "y"}, "models": tables}))
+    members = [models[name] for name in models["nowcast"].members]
+    assert list(models)[-1] == "nowcast" and len(set(map(program_id, members))) == 1
+    assert all(m.as_joint() and set(m.indicators) == set(frequencies) for m in members)
 
 
 @pytest.mark.slow
@@ -49,5 +42,22 @@ def test_the_recipe_beats_the_autoregression_with_honest_bands(tmp_path):
     config |= {"extremes": "learn", "target": {"series": "gdp", "horizons": [0]}}
     run = jaxnow.backtest(config, data=economy.releases(), out=tmp_path)
     crps = run.forecasts.groupby("model")["crps"].mean()
-    assert crps["nowcast"] < min(0.7 * crps["ar"], 1.05 * crps["equal"])
+    assert crps["nowcast"] < min(0.7 * crps["ar"], 1.05 * crps[["broad", "focused"]].mean())
     assert np.abs(run.forecasts.query("model == 'nowcast'")["pit"] - 0.5).lt(0.45).mean() > 0.8
+    means = run.forecasts.pivot(index="origin", columns="model", values="mean")
+    np.testing.assert_allclose(means["nowcast"], (means["broad"] + means["focused"]) / 2)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_report")
+def test_the_us_nowcast_meets_its_aims_in_real_time(data_dir, tmp_path):
+    run = jaxnow.backtest(US_GDP, data_dir=data_dir, out=tmp_path, models="nowcast")
+    rows = run.forecasts.query("model == 'nowcast'").dropna(subset="actual")
+
+    def rmse(position, first, last):
+        part = rows[(rows["position"] == position) & rows["period"].between(first, last)]
+        return ((part["mean"] - part["actual"]) ** 2).mean() ** 0.5
+
+    assert rmse(2, "2000Q1", "2019Q4") <= 1.26 and rmse(4, "2000Q1", "2019Q4") <= 1.17
+    assert rmse(4, "2020Q1", "2021Q4") <= 6.5 and rmse(4, "2022Q1", "2025Q2") <= 2.05
+    assert 0.84 <= rows["actual"].between(rows["q05"], rows["q95"]).mean() <= 0.96
