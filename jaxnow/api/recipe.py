@@ -24,9 +24,10 @@ def default_models(
     broad: dict[str, Any] = {"kind": "bridge"}
     focused: dict[str, Any] = {"kind": "bridge"}
     if names:
-        broad |= {"indicators": names, "penalty": round(60 * growth), "temper": True}
-        focused |= {"indicators": list(names), "penalty": round(30 * growth), "temper": True}
-        focused |= {"lags": 1, "focus": 1, "half_life": 7.5}
+        broad |= {"indicators": names, "penalty": round(50 * growth), "half_life": 12}
+        focused |= {"indicators": list(names), "penalty": round(30 * growth), "half_life": 7.5}
+        broad |= {"temper": True}
+        focused |= {"temper": True, "lags": 1, "focus": 0.8}
     else:
         focused |= {"ar_lags": 3, "half_life": 7.5, "drift": 0.1}
     history = min(_HISTORY_YEARS[frequencies[t]] * PER_YEAR[frequencies[t]] for t in targets)

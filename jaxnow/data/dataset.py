@@ -13,9 +13,9 @@ from jaxnow.data import periods as calendar
 from jaxnow.data.feeds import Feed, Succession
 from jaxnow.data.formula import Formula
 from jaxnow.data.observed import Observed
-from jaxnow.data.plausibility import screened
 from jaxnow.data.outcomes import Outcomes
 from jaxnow.data.periods import EARLIEST, LATEST, NAMES, PER_YEAR, DateLike, Frequency
+from jaxnow.data.plausibility import screened
 from jaxnow.data.published import read_release_dates
 from jaxnow.data.release_dates import NO_DATES, ReleaseDates
 from jaxnow.data.series import Computed, Levels, Series

@@ -77,6 +77,15 @@ class _Moves:
         level, past = self.levels[index], self.levels[: max(index - _SPIKE, 1)]
         return bool(abs(level) > _GROSS * np.abs(past).max() or level < past.min() / _GROSS > 0)
 
+    def incredible(self, index: int) -> bool:
+        """Whether a move is beyond any confirmation: huge, or vast and just a power of ten."""
+        size, (old, new) = abs(self.size[index]), self.levels[index - 1 : index + 1]
+        if size <= _BEYOND_BELIEF / 3 or old * new <= 0:
+            return bool(size > _BEYOND_BELIEF)
+        digits = np.log10(new / old)
+        slip = round(digits) != 0 and abs(digits - round(digits)) < 0.05
+        return bool(slip or size > _BEYOND_BELIEF)
+
     def largest(self, start: int, end: int) -> int | None:
         """Which of its moves in a span of days is largest, if it has any and they are credible."""
         inside = np.flatnonzero(overlapping(self.seen.frequency, self.periods, [(start, end)]))
@@ -115,28 +124,35 @@ def screened(seen: Observed, witnesses: Witnesses, believed: Sequence[tuple[int,
         index = int(np.searchsorted(moves.periods, period))
         if period not in moves.periods or abs(moves.size[index]) <= _WILD:
             continue
-        if not (_continues(moves, index) or _confirmed(moves, index, witnesses)):
+        if _returns(moves, index):
+            continue
+        if moves.incredible(index) or not (
+            _continues(moves, index) or _confirmed(moves, index, witnesses)
+        ):
             moves = _Moves.of(seen := _mended(moves, index))
     return seen
 
 
 def _needed(size: float) -> float:
     """How large another move must be to confirm one of this size."""
-    return max(_STIRRED, 0.8 * abs(size) ** 0.5) if abs(size) < _BEYOND_BELIEF else np.inf
+    return max(_STIRRED, 0.8 * abs(size) ** 0.5)
+
+
+def _returns(moves: _Moves, index: int) -> bool:
+    """Whether it is the rebound from moves that were believed."""
+    size = moves.size[index]
+    before = -np.sign(size) * moves.size[max(index - 2 * _SPIKE, 0) : index]
+    return bool(before[before > _STIRRED].sum() > max(abs(size) / 2, _WILD))
 
 
 def _continues(moves: _Moves, index: int) -> bool:
-    """Whether the series' own neighbouring moves confirm it: a run, a rebound or a season."""
+    """Whether its own moves confirm it: the one before or after, or those of past seasons."""
     size, sign = moves.size, np.sign(moves.size[index])
     beside = sign * np.append(size[index - 1], size[index + 1 : index + 2])
-    before = -sign * size[max(index - 2 * _SPIKE, 0) : index]
     year = transforms.earlier(moves.seen.frequency, moves.periods, size, year=True)
     twice = transforms.earlier(moves.seen.frequency, moves.periods, year, year=True)
-    return bool(
-        beside.max() > _needed(size[index])
-        or before.clip(0).sum() > max(abs(size[index]) / 2, _WILD)
-        or np.min(sign * np.array([year[index], twice[index]])) > abs(size[index]) / 3
-    )
+    seasonal = np.min(sign * np.array([year[index], twice[index]])) > abs(size[index]) / 3
+    return bool(beside.max() > _needed(size[index]) or seasonal)
 
 
 def _confirmed(moves: _Moves, index: int, witnesses: Witnesses) -> bool:
@@ -163,9 +179,17 @@ def _mended(moves: _Moves, index: int) -> Observed:
     count = len(away) if away.all() else int(np.argmin(away))
     lasting = away.all() and count > 1
     on_levels = seen.transform in ("level", "log")
-    if not lasting or (on_levels and count <= _SPIKE and moves.gross(index)):
+    if lasting and moves.gross(index):
+        repeats = np.append(moves.levels[index:] == moves.levels[index], False)
+        if repeats[1]:  # a code for missing values
+            lasting, count = False, int(np.argmin(repeats))
+        elif on_levels and count < _SPIKE:
+            lasting = False
+    if not lasting:
         why = f"is far outside its past, after {moves.levels[index - 1]:.10g}"
-        return _without(seen, moves.periods[index : index + count], f"{why}, and nothing confirms it")
+        return _without(
+            seen, moves.periods[index : index + count], f"{why}, and nothing confirms it"
+        )
     if on_levels:  # a level that stays is the new level
         return seen
     periods, levels = seen.levels

@@ -68,7 +68,7 @@ class Recall:
         code = code_digest("data")  # a model's id covers the other layers
         self._common = fingerprint(code, plan.settings, engine.seed, engine.settings.precision)
         self._model = cache(lambda name: model_id(plan.models[name]))
-        self._series = cache(lambda name, *when: fingerprint(plan.dataset.series(name).at(*when)))
+        self._series = cache(lambda name, *when: fingerprint(plan.dataset.seen(name, *when)))
 
     def key(
         self, name: str, day: int, replay_until: int, bounded: bool, *more: object

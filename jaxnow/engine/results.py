@@ -82,7 +82,8 @@ class Result:
 
     @property
     def left_out(self) -> dict[str, str]:
-        return {name: why for answer in self.answers for name, why in answer.task.left_out.items()}
+        notes = {name: why for answer in self.answers for name, why in answer.task.left_out.items()}
+        return notes | self.job.snapshot.set_aside
 
     def contributions(self) -> dict[Cell, dict[str, float]]:
         """Each forecast's mean by component, where the model has components.

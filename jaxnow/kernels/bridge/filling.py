@@ -10,11 +10,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxnow.kernels.bridge.robust import REACH, calm_weight, correlation, tamed
+from jaxnow.kernels.bridge.robust import REACH, calm_weight, correlation, lone_excess, tamed
 
 _LAGS, _INDEXES = 3, 2
 _PENALTIES = (1.0, 1.0, 10.0, 10.0, *(30.0,) * 2 * _INDEXES)  # in months of data
 _HALF_LIFE = 120.0  # months
+_RELATED = 0.25  # the correlation at which half of a lone extreme surprise is passed on
 _SHRINKAGE = 0.1  # of the surprises' correlations
 
 
@@ -104,15 +105,19 @@ def fill(
 
     A filled value is its expectation given the months before and what is seen of its own month,
     plus its entry of `shocks`. `gain` comes from `conditional`. Where no value is `due` it is 0.
+    The surprises are in standard deviations. A lone extreme one moves only close relatives.
     """
+    sd = jnp.sqrt(jnp.diag(dynamics.covariance))
+    unrelated = 1 / (1 + (dynamics.covariance / jnp.outer(sd, sd) / _RELATED) ** 4)
 
     def month(filled: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
         t, value, known, wanted, weights, shock = inputs
         features = _features(filled, t[None], stride, dynamics.indexes)[0]
         expected = (features * dynamics.coefficients).sum(-1)
         surprise = jnp.where(known, value - expected, 0)
-        row = jnp.where(known, value, wanted * (expected + weights @ surprise + shock))
-        return lax.dynamic_update_index_in_dim(filled, row, t, 0), surprise
+        news = weights @ surprise - (weights * unrelated) @ (sd * lone_excess(surprise / sd, known))
+        row = jnp.where(known, value, wanted * (expected + news + shock))
+        return lax.dynamic_update_index_in_dim(filled, row, t, 0), surprise / sd
 
     months = jnp.arange(len(values), dtype=stride.dtype)
     return lax.scan(month, jnp.zeros_like(values), (months, values, seen, due, gain, shocks))

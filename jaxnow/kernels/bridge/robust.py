@@ -1,18 +1,42 @@
 """Sizes and bounds that a few wild values cannot sway. None sorts, so all compile quickly."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jax import lax
+from jaxtyping import Array, Bool, Float, Scalar
 
 REACH = 4.0  # standard deviations, beyond which a value is extreme
-_MEAN_ROOT = 0.822  # E √|z| for a standard normal z
+_MEAN_ROOT, _MEDIAN_SIZE = 0.822, 0.675  # E √|z| and the median of |z|, for a standard normal z
 
 
-def typical_size(
-    values: Float[Array, "row ..."], weight: Float[Array, "*each row"]
-) -> Float[Array, "..."]:
-    """A standard deviation about zero from the weighted mean of √|value|; 0 with no weight."""
-    total = jnp.maximum(weight.sum(-1, keepdims=values.ndim > 1), 1e-6)
-    return (weight @ jnp.sqrt(jnp.abs(values)) / total / _MEAN_ROOT) ** 2
+def typical_size(values: Float[Array, " row"], weight: Float[Array, " row"]) -> Scalar:
+    """A standard deviation about zero, from the weighted mean of √|value|."""
+    return (weight @ jnp.sqrt(jnp.abs(values)) / weight.sum() / _MEAN_ROOT) ** 2
+
+
+def size_of_others(
+    values: Float[Array, "*row column"], seen: Bool[Array, "*row column"]
+) -> Float[Array, "*row column"]:
+    """For each standardised value, the typical size of the others seen in its row; 0 if none is."""
+    roots, count = jnp.sqrt(jnp.abs(lax.stop_gradient(values))) * seen, seen.astype(values.dtype)
+    others = jnp.maximum(count.sum(-1, keepdims=True) - count, 1)
+    return ((roots.sum(-1, keepdims=True) - roots) / others / _MEAN_ROOT) ** 2
+
+
+def lone_excess(
+    values: Float[Array, "*row column"], seen: Bool[Array, "*row column"]
+) -> Float[Array, "*row column"]:
+    """The part of each standardised value beyond `REACH` times the size of the others, or of 1."""
+    limit = REACH * jnp.maximum(size_of_others(values, seen), 1)
+    return values - jnp.clip(values, -limit, limit)
+
+
+def median_size(values: Float[Array, "row value column"]) -> Float[Array, "row column"]:
+    """A standard deviation about zero, from the median size of a small, even count of values."""
+    size = jnp.abs(values)
+    below = (size[:, None] < size[:, :, None]).sum(2)
+    half = size.shape[1] // 2
+    lower, upper = (jnp.where(below < rank, size, 0).max(1) for rank in (half, half + 1))
+    return (lower + upper) / 2 / _MEDIAN_SIZE
 
 
 def centre_and_spread(

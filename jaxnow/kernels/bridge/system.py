@@ -18,7 +18,8 @@ from jaxnow.kernels.bridge.regression import Prior, Regression, regress
 from jaxnow.kernels.bridge.robust import REACH
 
 _LEAST_SPREAD = 0.25  # of an aggregate, in its months' standard deviations
-_TEMPER_MONTHS = 36
+_TEMPER_PERIODS = 12
+_CLOSE_FIT = (0.5, 0.7)  # the R² over which damping fades out
 _SHRINKAGE = 0.05  # of the correlations between the equations' errors
 _CALM = 1.5  # a month whose surprises are typically larger than this raises the volatility
 _FADE = 0.6  # what is left of that after a month
@@ -77,11 +78,19 @@ def _regressors(
     return value, jnp.where(terms.lag[None] > 0, robust.tamed(value, before, earlier), value)
 
 
-def _restlessness(x: Float[Array, "period term"], span: int) -> Float[Array, "period+1 term"]:
-    """How large a term has typically been in the `span` periods before each, and at least 1."""
-    back = jnp.arange(len(x) + 1)[:, None] - jnp.arange(len(x))[None]
-    window = ((back > 0) & (back <= span)).astype(x.dtype)
-    return jnp.maximum(robust.typical_size(jnp.minimum(jnp.abs(x), REACH), window), 1)
+def _damping(
+    x: Float[Array, "period term"], y: Float[Array, " period"], weight: Float[Array, " period"]
+) -> Float[Array, "period+1 term"]:
+    """One over each term's typical size in the periods before, where that is above its usual.
+
+    An indicator that has long been far from its norm has probably changed, not the target. One that
+    explains most of the target by itself is likely a part of it, and is not damped.
+    """
+    rows = jnp.arange(len(x) + 1)[:, None] + jnp.arange(_TEMPER_PERIODS)[None]
+    size = robust.median_size(jnp.pad(x, ((_TEMPER_PERIODS, 0), (0, 0)))[rows])
+    fit = ((weight * y) @ x) ** 2 / ((weight @ y**2) * (weight @ x**2) + 1e-12)
+    low, high = _CLOSE_FIT
+    return jnp.maximum(size, 1) ** -jnp.clip((high - fit) / (high - low), 0, 1)[None]
 
 
 def estimate(sample: Sample) -> tuple[Estimates, Float[Array, "period equation"]]:
@@ -105,13 +114,13 @@ def estimate(sample: Sample) -> tuple[Estimates, Float[Array, "period equation"]
     used = (jnp.isfinite(prior.penalty) | (given != 0))[None]
     present = _regressors(seen.astype(table.dtype), periods, terms)[0] > 0
     calm = jax.vmap(robust.calm_weight, 1, 1)(x, present & used & (terms.lag == 0)[None])
-    restless = _restlessness(x.reshape(count, -1), max(_TEMPER_MONTHS // width, 6))
-    damping = jnp.where(terms.tempered[None], 1 / restless.reshape(-1, *x.shape[1:]), 1)
     discount = 0.5 ** (periods[::-1, None].astype(table.dtype) / half_life[None])
     # What the prior means explain is arithmetic: it is neither cut off nor damped.
     whole = (present | (given == 0)[None]).all(-1)
     weight = discount * calm * (seen[:, -targets.shape[1] :] & whole)
     y = jnp.where(weight > 0, targets - (raw * given[None]).sum(-1), 0)
+    damping = jax.vmap(_damping, 1, 1)(x, y, weight)
+    damping = jnp.where(terms.tempered[None], damping, 1)
     regression, errors, weighed = jax.vmap(regress, (1, 1, 1, 1, 0), (0, 1, 1))(
         x * damping[:-1], y, weight, ~present, prior._replace(mean=0 * given)
     )
@@ -134,25 +143,17 @@ class _Shocks(NamedTuple):
 
 
 def _believed(x: Float[Array, "equation term"], regression: Regression) -> Array:
-    """The regressors, with a lone extreme one drawn in unless its slope is well determined.
-
-    A move is lone by as much as it passes `REACH` times the typical move of the others.
-    """
-    square = regression.slopes**2
-    doubt = 9 * jnp.diagonal(regression.covariance, axis1=1, axis2=2)
-    others = (doubt > 0)[:, None] & ~jnp.eye(x.shape[1], dtype=bool)[None]
-    common = jax.vmap(robust.typical_size)(lax.stop_gradient(x), others.astype(x.dtype))
-    limit = REACH * jnp.maximum(common, 1)
-    clipped = jnp.clip(x, -limit, limit)
-    sure = 1 / (1 + (doubt / jnp.maximum(square, 1e-12)) ** 2)
-    return clipped + sure * (x - clipped)
+    """The regressors, with a lone extreme one drawn in unless its slope is well determined."""
+    doubt = 9 * jnp.diagonal(regression.covariance, axis1=1, axis2=2)  # a t-ratio of 3 counts half
+    sure = 1 / (1 + (doubt / jnp.maximum(regression.slopes**2, 1e-12)) ** 2)
+    return x - (1 - sure) * robust.lone_excess(x, doubt > 0)
 
 
 def _volatility(
     surprises: Float[Array, "month series"], seen: Bool[Array, "month series"]
-) -> Array:
-    """A factor on each month's variance: above 1 during and after a common upheaval."""
-    size = jax.vmap(robust.typical_size)(surprises, seen.astype(surprises.dtype))
+) -> Float[Array, " month"]:
+    """A factor on each month's variance: above 1 during and after an upheaval that is common."""
+    size = robust.size_of_others(surprises, seen).min(1)
     after = jnp.arange(len(seen), dtype=size.dtype)
     after = after[:, None] - after[None]
     left = jnp.where(after >= 0, _FADE ** jnp.abs(after), 0)
@@ -210,7 +211,7 @@ def path(
     variance = jnp.diag(dynamics.covariance)[None]
     # The first months have no past to be expected from.
     settled = seen & (jnp.arange(months) >= 3)[:, None]
-    volatility = _volatility(surprises / jnp.sqrt(variance), settled)[:, None]
+    volatility = _volatility(surprises, settled)[:, None]
     ahead = ~known & (edge.later[:, None] | (jnp.cumsum(known[::-1], 0)[::-1] == 0))
     steps = regression.drift[None] + (jnp.cumsum(ahead, 0) == 1) * regression.level_variance[None]
     steps = jnp.sqrt(ahead * steps)

@@ -1,7 +1,12 @@
 """Weights for forecasts, and two ways to average their densities."""
 
 from jaxnow.kernels.pooling.averages import linear_pool, quantile_average
-from jaxnow.kernels.pooling.weights import (inverse_mse_weights, keep_widening, log_score_weights, width_factor)
+from jaxnow.kernels.pooling.weights import (
+    inverse_mse_weights,
+    keep_widening,
+    log_score_weights,
+    width_factor,
+)
 
 __all__ = [
     "inverse_mse_weights",

@@ -44,7 +44,7 @@ class Equation(NamedTuple):
     target: str
     terms: tuple[Term, ...]
     half_life: float = 15.0  # in years
-    drift: float = 0.016  # a year's variance of the intercept, over that of a quarter's error
+    drift: float = 0.01  # a year's variance of the intercept, over that of a quarter's error
 
 
 @dataclass(frozen=True, eq=False)

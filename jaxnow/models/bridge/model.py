@@ -115,7 +115,7 @@ class Bridge(BridgeSystem):
             in the target's units for one unit of the aggregated indicator. The others are 0.
         focus: From 0 to 1, how far the penalty shifts from the indicators that fit the target
             well on their own to those that do not.
-        temper: Whether an indicator counts for less after three years of unusually large moves.
+        temper: Whether an indicator counts for less after twelve periods of unusually large moves.
         half_life: The age in years at which a period counts half.
         drift: How fast the intercept moves: a year's variance, over that of a quarter's error.
     """
@@ -134,7 +134,7 @@ class Bridge(BridgeSystem):
     focus: Annotated[float, Field(ge=0, le=1)] = 0.0
     temper: bool = False
     half_life: HalfLife = 15.0
-    drift: Annotated[float, Field(ge=0, le=100)] = 0.016
+    drift: Annotated[float, Field(ge=0, le=100)] = 0.01
 
     def design(self, snapshot: Snapshot, request: Request, target: str) -> Design:
         """Targets of one frequency share a system. A target of another may be an indicator."""

@@ -72,7 +72,9 @@ class Pool(Combination):
         tasks, stacked = super().prepare(snapshot, request), []
         for task in tasks:
             ((series, period),) = task.cells
-            nearer = [t for t in tasks if t.cells[0].series == series and t.cells[0].period < period]
+            nearer = [
+                t for t in tasks if t.cells[0].series == series and t.cells[0].period < period
+            ]
             chain = [*sorted(nearer, key=lambda t: t.cells), task] if self.calibrate else [task]
             chain = chain[:1] * (self.calibrate * len(request.horizons) - len(chain)) + chain
             size = max(len(one.sample.emphasis) for one in chain)

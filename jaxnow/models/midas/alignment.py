@@ -166,12 +166,16 @@ class Alignment:
             notes[name] = "masked: a gap among its latest values was filled"
 
         mask = ~np.isnan(y) & ~np.isnan(own).any(1)
+        needed, own_rows = self.ar_lags + _LEAST_ROWS, mask.sum()
         mask &= periods >= self._start(periods, cuts, notes)
-        if mask.sum() < self.ar_lags + _LEAST_ROWS:
+        if mask.sum() < needed:
+            cause = f"the target '{self.training.name}' is too short"
+            if own_rows >= needed:
+                late = min(cuts, key=lambda name: (whole[name].argmax(), name))
+                cause = f"the indicator '{late}' starts too late"
             raise CannotForecast(
-                f"the target '{self.training.name}' is too short: {mask.sum()} periods are left "
-                f"after lags, and {self.ar_lags + _LEAST_ROWS} are needed. Supply more history or "
-                "use fewer lags"
+                f"{cause}: {mask.sum()} periods are left after lags, and {needed} are needed. "
+                "Supply more history or use fewer lags"
             )
         for name in (name for name, rows in whole.items() if not rows[mask].all()):
             notes.setdefault(name, GAPPY)

@@ -1,0 +1,149 @@
+"""Which recent values are set aside, and which are believed."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxnow.api.demo import EXAMPLE
+from jaxnow.api.study import Study
+
+MONTHS = pd.period_range("2005-01", "2019-08", freq="M")
+
+
+def panel(count=5, seed=0):
+    """Indexes that grow by 0.2% a month, give or take 0.7%, and share a factor."""
+    rng = np.random.default_rng(seed)
+    growth = 0.2 + 0.4 * rng.normal(size=(len(MONTHS), 1))
+    growth = growth + 0.6 * rng.normal(size=(len(MONTHS), count))
+    names = [f"x{number}" for number in range(count)]
+    return pd.DataFrame(100 * np.exp(growth.cumsum(0) / 100), MONTHS, names)
+
+
+def dataset(frame, transform="dlog", top=(), **series):
+    config = {
+        "data": [{"name": "data", "transform": transform, "lag_days": 0}],
+        "series": series,
+        "target": {"series": frame.columns[0]},
+        "models": {"ar": {"kind": "ar"}},
+    }
+    return Study.open(config | dict(top), data=frame).plan.dataset
+
+
+def seen(frame, day="2019-08-31", **settings):
+    return dataset(frame, **settings).as_of(day)
+
+
+@pytest.mark.parametrize("transform", ["dlog", "pct", "diff"])
+@pytest.mark.parametrize(
+    "fault",
+    [lambda x: 10 * x, lambda x: x / 1000, lambda x: 0, lambda x: -777, lambda x: x / 2],
+    ids=["decimal point", "units", "zero", "code", "half a month"],
+)
+@pytest.mark.parametrize("month", ["2019-08", "2019-05"])
+def test_a_lone_fault_is_dropped_and_nothing_else(transform, fault, month):
+    frame = panel()
+    frame.loc[month, "x1"] = fault(frame.loc[month, "x1"])
+    snapshot = seen(frame, transform=transform)
+    assert list(snapshot.set_aside) == ["x1"] and month in snapshot.set_aside["x1"]
+    np.testing.assert_array_equal(snapshot["x1"].levels.values, frame["x1"].drop(pd.Period(month)))
+
+
+@pytest.mark.parametrize("since", ["2019-07", "2019-01"])
+@pytest.mark.parametrize("factor", [0.8, 1.2, 100])
+def test_a_change_of_base_is_spliced_and_the_other_changes_are_kept(since, factor):
+    frame = panel()
+    before = seen(frame)["x2"].to_pandas()
+    frame.loc[since:, "x2"] *= factor
+    snapshot = seen(frame)
+    after, month = snapshot["x2"].to_pandas(), pd.Period(since)
+    assert list(snapshot.set_aside) == ["x2"] and since in snapshot.set_aside["x2"]
+    np.testing.assert_allclose(after.drop(month), before.drop(month), atol=1e-12)
+    assert abs(after[month] - 0.002) < 0.002
+
+
+def test_a_run_of_codes_is_dropped_whole():
+    frame = panel()
+    frame.loc["2019-04":, "x1"] = 7777
+    assert seen(frame, transform="diff")["x1"].last == seen(frame[:"2019-03"])["x1"].last
+
+
+def test_faults_do_not_confirm_each_other():
+    frame = panel()
+    frame.loc["2019-08", ["x0", "x1", "x2"]] *= [10, 0, 0.1]
+    frame.loc["2019-08", "x3"] *= 0.5
+    assert list(seen(frame).set_aside) == ["x0", "x1", "x2", "x3"]
+
+
+def test_a_copy_of_a_column_does_not_confirm_it():
+    frame = panel()
+    frame.loc["2019-08", "x1"] *= 1.3
+    found = seen(frame, x1={}, twice={"formula": "2 * x1", "transform": "dlog"})
+    assert list(found.set_aside) == ["twice", "x1"]
+
+
+def test_a_common_move_and_its_rebound_are_believed_but_not_a_slip_within_it():
+    frame = panel(8)
+    frame.loc["2019-05":"2019-06", ["x0", "x1", "x2", "x3"]] *= [0.85, 0.5, 0.9, 1.4]
+    assert not any(seen(frame, f"2019-{month}-30").set_aside for month in ("06", "07", "09"))
+    frame.loc["2019-05", "x5"] /= 10
+    assert list(seen(frame, "2019-05-31").set_aside) == ["x5"]
+
+
+def test_one_related_series_confirms_a_move_in_a_large_panel():
+    frame = panel(30)
+    frame["x1"] = frame["x0"] * panel(1, seed=1)["x0"] ** 0.3
+    frame.loc["2019-08", ["x0", "x1"]] *= 0.7
+    assert not seen(frame).set_aside
+
+
+def test_a_value_comes_back_when_the_next_one_confirms_it():
+    frame = panel()
+    frame.loc["2019-07":, "x1"] *= [1.15, 1.3]
+    assert list(seen(frame, "2019-07-31").set_aside) == ["x1"] and not seen(frame).set_aside
+
+
+def test_with_nothing_to_ask_only_a_gross_value_is_doubted():
+    frame = panel(1)
+    for factor, doubted in ((0.8, False), (10, True)):
+        faulty = frame.copy()
+        faulty.loc["2019-08"] *= factor
+        assert bool(seen(faulty).set_aside) == doubted
+
+
+def test_seasons_steps_and_new_levels_are_believed():
+    frame = panel()
+    frame.loc[MONTHS.month == 8, "x1"] *= 0.5
+    frame["x2"] = np.where(MONTHS < "2019-08", 0.25, 1.0)
+    frame["x3"] = np.random.default_rng(1).normal(size=len(MONTHS)) + 40 * (MONTHS > "2019-05")
+    assert not seen(frame, x2={"transform": "diff"}, x3={"transform": "level"}).set_aside
+
+
+def test_daily_and_quarterly_series_are_examined_too():
+    days = pd.bdate_range("2012-01-02", "2019-08-30")
+    price = 50 * np.exp(np.random.default_rng(0).standard_t(5, len(days)).cumsum() / 100)
+    quarters = panel().iloc[2::3].set_axis(MONTHS[2::3].asfreq("Q"))
+    for frame in (pd.DataFrame({"x0": price}, days), quarters):
+        assert not seen(frame).set_aside
+        frame.iloc[-1, 0] *= 10
+        assert len(seen(frame)["x0"]) == len(frame) - 2
+
+
+def test_the_user_has_the_last_word():
+    frame = panel()
+    frame.loc["2019-08", "x1"] *= 10
+    assert seen(frame, x1={"believe": "2019-01..2019-07"}).set_aside
+    assert not seen(frame, x1={"believe": ["2019-08"]}).set_aside
+    assert not seen(frame, x1={"believe": True}).set_aside
+    assert not seen(frame, top={"extremes": "off"}).set_aside
+
+
+def test_nothing_in_the_us_example_is_set_aside_from_2000_to_2025():
+    config = {
+        "data": [{"path": name, "transform": "dlog"} for name in ("gdp.csv", "monthly.csv")],
+        "series": {name: {"transform": "diff"} for name in ("UNRATE", "TB3MS", "GS10")},
+        "target": {"series": "GDPC1"},
+        "models": {"ar": {"kind": "ar"}},
+    }
+    data = Study.open(config, data_dir=EXAMPLE).plan.dataset
+    days = pd.date_range("2000-01-31", "2025-12-31", freq="ME")
+    assert {note for day in days for note in data.as_of(day).set_aside.items()} == set()
