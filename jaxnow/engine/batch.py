@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import PyTree, UInt32
 
-from jaxnow.engine.identity import shapes
+from jaxnow.engine.identity import program_id, shapes
 from jaxnow.engine.programs import cast, program
 from jaxnow.engine.settings import EngineSettings
 from jaxnow.kernels import Status
@@ -20,6 +20,8 @@ from jaxnow.runs.store import Arrays
 Step = tuple[str, str]
 """A method, and the shapes of its queries: one program for each shape of sample."""
 FIT: Step = ("fit", "")
+
+_POSTERIOR_TREES: dict[tuple[str, str], Any] = {}  # by program and shapes; tracing takes seconds
 
 
 class Query(NamedTuple):
@@ -97,16 +99,17 @@ class Batch:
 
     def stored_fits(self) -> dict[str, Fit]:
         """Only arrays are stored, so the posterior's tree comes from tracing the fit."""
-        fits, structure = {}, None
+        fits = {}
         for id_, unit in self.units.items():
             if unit.sample is None:
                 fits[id_] = Fit(None)
             if unit.sample is None or unit.stored is None:
                 continue
-            if structure is None:
+            name = program_id(self.model), shapes(unit.arguments)
+            if (structure := _POSTERIOR_TREES.get(name)) is None:
                 arguments = cast(unit.arguments, self.settings.precision)
                 traced = jax.eval_shape(program(self.model, "fit"), *arguments)
-                structure = jax.tree.structure(traced.posterior)
+                structure = _POSTERIOR_TREES[name] = jax.tree.structure(traced.posterior)
             leaves = section("posterior", unit.stored)
             posterior = jax.tree.unflatten(structure, [leaves[str(i)] for i in range(len(leaves))])
             report: dict[str, Any] = section("report", unit.stored)

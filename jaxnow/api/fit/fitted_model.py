@@ -217,6 +217,7 @@ class FittedModel:
             facts["Residuals"] = f"root mean square {np.sqrt((residuals**2).mean()):.4g}"
         figures = {name: f"{value:.6g}" for name, value in self.diagnostics.items()}
         tables = {"forecast": self.forecast(), **self.params}
+        tables = {name: t for name, t in tables.items() if not t.index.isin(figures).all()}
         return Summary.of(repr(self), facts | figures, tables, self._notes())
 
     def plot(self, what: str = "forecast") -> "Figure":

@@ -44,6 +44,7 @@ class External(PanelModel):
         column: Which they are, among several columns.
         units: "target", or "saar", "pct" or "level", which are converted to the target's.
         lag_days: Days added to the dates in the file.
+        before_release: Let no forecast count before the eve of its period's release.
         history: How many past errors give a point its density, or the period of the first.
         discount: The weight of an error relative to the next one.
     """
