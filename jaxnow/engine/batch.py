@@ -12,6 +12,7 @@ from jaxtyping import PyTree, UInt32
 from jaxnow.engine.identity import program_id, shapes
 from jaxnow.engine.programs import cast, program
 from jaxnow.engine.settings import EngineSettings
+from jaxnow.engine.traces import traced_once
 from jaxnow.kernels import Status
 from jaxnow.kernels.density import Predictive
 from jaxnow.models import Fit, Model, Prediction
@@ -108,7 +109,10 @@ class Batch:
             name = program_id(self.model), shapes(unit.arguments)
             if (structure := _POSTERIOR_TREES.get(name)) is None:
                 arguments = cast(unit.arguments, self.settings.precision)
-                traced = jax.eval_shape(program(self.model, "fit"), *arguments)
+                # Under the name of the program that made the fit, whose trace is on the disk.
+                made = (name[0], "fit", 1, self.settings.device, self.settings.precision)
+                fit = traced_once((*made, shapes(arguments)), program(self.model, "fit"), arguments)
+                traced = jax.eval_shape(fit, *arguments)
                 structure = _POSTERIOR_TREES[name] = jax.tree.structure(traced.posterior)
             leaves = section("posterior", unit.stored)
             posterior = jax.tree.unflatten(structure, [leaves[str(i)] for i in range(len(leaves))])
