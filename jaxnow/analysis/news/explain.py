@@ -51,6 +51,7 @@ class News:
         names, files = self._sources(models)
         self._start = Step(earlier.as_of(earlier.origin, names), "earlier")
         self._finish = Step(later.as_of(later.origin, names), "later", "refit", files=files)
+        self._held = earlier.training is not None and earlier.training is later.training
         self._route, self.explain = cache(self._find_route), cache(self._explain)
 
     def _explain(self, name: str, cell: Cell) -> Explanation:
@@ -94,16 +95,18 @@ class News:
     def _stepped(self, name: str, cell: Cell) -> Explanation:
         names, files = self._sources([name])
         route = self._route(names)
-        steps = [self._start, *(route.revisions if self._by_series else []), route.base]
+        fresh = self._earlier.training is not None or self._plan.models[name].refit == "origin"
+        base = self._start if fresh and not route.revisions else route.base
+        steps = [self._start, *(route.revisions if self._by_series else []), base]
         jointly: dict[Step, list[Impact]] = {}
         with suppress(CannotForecast, np.linalg.LinAlgError):
-            jointly = self._jointly(name, cell, route)
+            jointly = self._jointly(name, cell, route, base)
         steps += jointly or route.one_by_one
         steps += [
             Step(route.later, "revised", "release", file, files=files[:count])
             for count, file in enumerate(files, 1)
         ]
-        steps.append(self._finish)
+        steps = list(dict.fromkeys([*steps, self._finish]))
         forecasts = self._forecasts.on(name, cell, steps)
         if self._plan.members(name) and not published(self._finish, cell):
             (held,) = self._forecasts.combined(name, cell, steps[-1:], self._earlier)
@@ -115,14 +118,14 @@ class News:
         doubts = (forecast.status for forecast in forecasts if forecast.status != "ok")
         return Explanation(means[0], means[-1], next(doubts, "ok"), impacts)
 
-    def _jointly(self, name: str, cell: Cell, route: Route) -> dict[Step, list[Impact]]:
+    def _jointly(self, name: str, cell: Cell, route: Route, base: Step) -> dict[Step, list[Impact]]:
         """All releases at once, for a model that gives their joint distribution with the cell.
 
         Weeks and days of an unfinished month come second. Their news is what they do to the
         expected value of that month.
         """
         model = self._plan.models[name].as_joint()
-        if model is None or not route.releases or published(route.base, cell):
+        if model is None or not route.releases or published(base, cell):
             return {}
 
         def job_and_series(step: Step) -> tuple:
@@ -133,14 +136,14 @@ class News:
             first, last = _means(steps, self._forecasts.on(name, cell, steps))
             return first, last
 
-        last = whole = Step(route.later, "revised", "release")
-        (job, known), (last_job, now) = job_and_series(route.base), job_and_series(last)
-        move = ends(route.base, last)
-        known = in_use(known, self._forecasts.left_out[name, route.base])
+        last = whole = self._finish if self._held else Step(route.later, "revised", "release")
+        (job, known), (last_job, now) = job_and_series(base), job_and_series(last)
+        move = ends(base, last)
+        known = in_use(known, self._forecasts.left_out[name, base])
         finished, unfinished = _unfinished(route, {key: now[key] for key in known if key in now})
         if unfinished and not published(last, cell):
             whole = Step(route.until(finished), "revised", "release")
-            move = ends(route.base, whole)
+            move = ends(base, whole)
         found: dict[Step, list[Impact]] = {whole: []}
         if values := dict(sorted(linear.new_values(known, now).items())):
             belief = moments(self._engine, job, [cell, *values])
