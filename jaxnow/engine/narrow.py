@@ -10,6 +10,7 @@ import jax
 from jaxnow.engine import memory
 from jaxnow.engine.batch import Batch, Outcome
 from jaxnow.engine.context import cores
+from jaxnow.engine.devices import local_devices
 from jaxnow.engine.identity import program_id, shapes
 from jaxnow.engine.programs import cast, compiled, program, stacked, unstacked
 
@@ -39,6 +40,7 @@ def _map(batch: Batch, method: str, calls: Sequence[tuple[Any, ...]]) -> list[An
     """Run a method on tasks of one shape, a fixed number at a time, so that it compiles once."""
     settings, lanes = batch.settings, _lanes(batch, method)
     function, room = program(batch.model, method), memory.allowance(settings)
+    optimised = batch.model.optimised(method) or local_devices(settings)[0].platform != "cpu"
     results = []
     for start in range(0, len(calls), lanes):
         chunk = cast(list(calls[start : start + lanes]), settings.precision)
@@ -46,7 +48,7 @@ def _map(batch: Batch, method: str, calls: Sequence[tuple[Any, ...]]) -> list[An
         arguments = chunk[0] if lanes == 1 else stacked(chunk, lanes)
         name = (program_id(batch.model), method, lanes, settings.device, settings.precision)
         mapped = function if lanes == 1 else jax.vmap(function)
-        ready = compiled((*name, shapes(arguments)), mapped, arguments)
+        ready = compiled((*name, shapes(arguments)), mapped, arguments, optimised)
         if (need := memory.taken_by(ready)) > room:
             raise memory.refusal(batch.name, batch.model, need, room)
         with _large if need * (settings.threads or cores()) > room else nullcontext():

@@ -20,6 +20,7 @@ from jaxnow.models import Fit, Model, Prediction
 
 # XLA leaves half of an AVX-512 register unused unless told. Other processors ignore this.
 COMPILER_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+_UNOPTIMISED = {"xla_backend_optimization_level": 0}
 KEPT = 48  # programs in memory; the others are read from the disk again
 COMPILED: OrderedDict[Hashable, Any] = OrderedDict()
 _locks: WeakValueDictionary[Hashable, threading.Lock] = WeakValueDictionary()
@@ -52,7 +53,9 @@ def _predict(
     return Prediction(merged, jnp.asarray(status, jnp.int32), extras)
 
 
-def compiled(name: Hashable, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+def compiled(
+    name: Hashable, function: Callable[..., Any], arguments: tuple[Any, ...], optimised: bool = True
+) -> Any:
     """Compile once for each name, however many threads ask, and keep the `KEPT` last used.
 
     Different names compile side by side. See `traced_once` for what a name must hold.
@@ -62,7 +65,8 @@ def compiled(name: Hashable, function: Callable[..., Any], arguments: tuple[Any,
     with lock:
         if (found := COMPILED.get(name)) is None:
             traced = traced_once(name, function, arguments)
-            found = jax.jit(traced).lower(*arguments).compile(COMPILER_OPTIONS)
+            options = COMPILER_OPTIONS if optimised else COMPILER_OPTIONS | _UNOPTIMISED
+            found = jax.jit(traced).lower(*arguments).compile(options)
         with _guard:
             COMPILED[name] = found
             COMPILED.move_to_end(name)

@@ -177,6 +177,13 @@ class Model(Configurable):
         """How many tasks a CPU should take through "fit" or "predict" in one `vmap`."""
         return 1
 
+    def optimised(self, method: str) -> bool:
+        """Whether a CPU should optimise this method's machine code, which doubles its compile time.
+
+        That does not pay where a task takes a few milliseconds either way.
+        """
+        return True
+
     @abc.abstractmethod
     def prepare(self, snapshot: Snapshot, request: Request) -> Sequence[Task]:
         """Tasks that cover the request's cells.

@@ -12,6 +12,7 @@ from jaxtyping import PRNGKeyArray
 
 from jaxnow.data import Snapshot
 from jaxnow.kernels import var
+from jaxnow.kernels.density.merging import COMPONENTS
 from jaxnow.kernels.midas import forecast
 from jaxnow.models.base import Cell, Fit, Lags, Prediction, Request, Task
 from jaxnow.models.midas.likelihood import Errors
@@ -53,6 +54,9 @@ class AR(ConjugateVar):
     @property
     def _conjugate(self) -> bool:
         return self.errors is None and self.variance == "constant" and not self.direct
+
+    def optimised(self, method: str) -> bool:
+        return not self._conjugate or (method != "fit" and self.draws > COMPONENTS)
 
     def _regression(self, lags: int = 1) -> Midas:
         """Only its `prepare` reads `lags`: the other steps take them from their arrays."""
