@@ -1,16 +1,29 @@
-"""Warm-up, thinning and chains, around a sweep that is written for one chain."""
+"""The one driver of Markov chains: warm-up, thinning, chains, and running on until they mix."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, PRNGKeyArray, PyTree
+from jaxtyping import Array, Int, PRNGKeyArray, PyTree
 
+from jaxnow.kernels.mcmc.diagnostics import Mixing, mixing
 from jaxnow.kernels.tuning import width
 
 State = TypeVar("State")
+
+
+class Run(NamedTuple):
+    draws: Any  # with chain and draw as leading axes
+    means: Any  # of what was averaged, over the chains and draws
+    mixing: Mixing | None  # of what was watched
+    sweeps: Int[Array, ""]  # of each chain, with its warm-up
+
+    @property
+    def report(self) -> dict[str, Array]:
+        return {"sweeps": self.sweeps} | (self.mixing.report if self.mixing else {})
 
 
 def run_chains(
@@ -27,24 +40,107 @@ def run_chains(
 ) -> PyTree[Array]:
     """What `record` makes of the kept states, with chain and draw as leading axes.
 
-    `draws` is the total over the chains, rounded up to a whole number each. `warmup` counts
-    sweeps of each chain. Chains run under `vmap`; on a CPU, one after another if not `vectorise`.
+    Args:
+        key: The source of all chains' random numbers.
+        init: Gives one chain's first state.
+        step: One sweep of one chain.
+        record: Picks what to keep of a state.
+        draws: The total over the chains, rounded up to a whole number each.
+        warmup: The sweeps that each chain drops at its start.
+        chains: How many chains are run.
+        thin: The sweeps for each kept draw.
+        vectorise: Whether a CPU runs the chains under `vmap`, as an accelerator always does.
     """
-    each = -(-draws // chains)
+    schedule = {"draws": draws, "warmup": warmup, "chains": chains, "thin": thin}
+    return sample(key, init, step, record, **schedule, vectorise=vectorise).draws
 
-    def chain(key: PRNGKeyArray) -> PyTree[Array]:
-        start = init(jax.random.fold_in(key, 0))
 
-        def sweep(index: Array, state: State) -> State:
-            return step(jax.random.fold_in(key, index + 1), state)
+def sample(
+    key: PRNGKeyArray,
+    init: Callable[[PRNGKeyArray], State],
+    step: Callable[[PRNGKeyArray, State], State],
+    record: Callable[[State], PyTree[Array]],
+    watch: Callable[[Any], PyTree[Array]] | None = None,
+    average: Callable[[State], PyTree[Array]] = lambda state: (),
+    *,
+    draws: int,
+    warmup: int,
+    chains: int = 2,
+    thin: int = 1,
+    run_on: int = 1,
+    vectorise: bool = False,
+) -> Run:
+    """`run_chains`, run on until what `watch` picks from the draws has converged.
 
-        # The warm-up is the first draw's long thinning interval, so the sweep compiles once.
-        def keep(state: State, end: Array) -> tuple[State, Any]:
-            begin = jnp.where(end == warmup + thin, 0, end - thin)
-            state = lax.fori_loop(begin, end, sweep, state)
-            return state, record(state)
+    The chains double in length, up to `run_on` times their first, and keep every other draw. So the
+    draws are those of a run with twice the `thin`, and memory does not grow. Under `vmap` a lane
+    keeps the result at which it converged, whatever the others do. Of `average(state)` only the
+    mean is kept.
+    """
+    count, keys = -(-draws // chains), jax.random.split(key, chains)
 
-        return lax.scan(keep, start, warmup + thin * jnp.arange(1, each + 1, dtype=jnp.int32))[1]
+    def over_chains(function: Callable, rows: Any) -> Any:
+        return jax.vmap(function)(rows) if vectorise else width.each(function, rows)
 
-    keys = jax.random.split(key, chains)
-    return jax.vmap(chain)(keys) if vectorise else width.each(chain, keys)
+    def lengthen(states: State, run: Run, spacing: Any) -> tuple[State, Run]:
+        """Fill the slots, of which the i-th has the state after `warmup` + i `spacing` sweeps."""
+        fresh = spacing == thin
+        first, done = (1 - fresh) * (count // 2), (1 - fresh) * (warmup + count * spacing // 2)
+
+        def chain(row: tuple) -> tuple:
+            key, state, kept = row
+
+            def sweep(index: Array, state: State) -> State:
+                return step(jax.random.fold_in(key, index + 1), state)
+
+            # The warm-up is the first draw's long thinning interval, so the sweep compiles once.
+            def keep(slot: Array, carry: tuple) -> tuple:
+                state, kept, sums = carry
+                end = jnp.int32(warmup + (slot + 1) * spacing)
+                state = lax.fori_loop(
+                    jnp.where(slot == first, done, end - spacing), end, sweep, state
+                )
+                kept = jax.tree.map(
+                    lambda x, new: lax.dynamic_update_index_in_dim(x, new, slot, 0),
+                    kept,
+                    record(state),
+                )
+                return state, kept, jax.tree.map(jnp.add, sums, average(state))
+
+            sums = jax.tree.map(jnp.zeros_like, run.means)
+            return lax.fori_loop(first, count, keep, (state, kept, sums))
+
+        odd = np.minimum(2 * np.arange(count) + 1, count - 1)
+        older = run.draws if run_on == 1 else jax.tree.map(lambda x: x[:, odd], run.draws)
+        states, kept, sums = over_chains(chain, (keys, states, older))
+        means = jax.tree.map(lambda old, new: (first * old + new.mean(0)) / count, run.means, sums)
+        verdict = None if watch is None else mixing(watch(kept))
+        return states, Run(kept, means, verdict, jnp.int32(warmup + count * spacing))
+
+    states = over_chains(lambda key: init(jax.random.fold_in(key, 0)), keys)
+    one = jax.tree.map(lambda x: x[0], states)
+    empty = _zeros(record, one, (chains, count))
+    start = Run(empty, _zeros(average, one), None, jnp.int32(0))
+    if watch is None or run_on == 1:
+        return lengthen(states, start, thin)[1]
+
+    def unfinished(carry: tuple[Array, State, Run]) -> Array:
+        return (carry[0] <= run_on * thin) & width.largest(_needs_more(carry[2], chains * count))
+
+    def double(carry: tuple[Array, State, Run]) -> tuple[Array, State, Run]:
+        spacing, states, run = carry
+        states, longer = lengthen(states, run, spacing)
+        return 2 * spacing, states, width.select(_needs_more(run, chains * count), longer, run)
+
+    start = start._replace(mixing=_zeros(lambda kept: mixing(watch(kept)), empty))
+    return lax.while_loop(unfinished, double, (jnp.int32(thin), states, start))[2]
+
+
+def _needs_more(run: Run, draws: int) -> Array:
+    assert run.mixing is not None
+    return run.mixing.unconverged(draws)
+
+
+def _zeros(function: Callable, argument: Any, leading: tuple[int, ...] = ()) -> Any:
+    shapes = jax.eval_shape(function, argument)
+    return jax.tree.map(lambda x: jnp.zeros((*leading, *x.shape), x.dtype), shapes)

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int, PyTree, Scalar
+from jaxtyping import Array, Bool, Float, Int, PyTree, Scalar
 
 from jaxnow.kernels.status import Status
 
-LARGEST_R_HAT = 1.1
-FEWEST_EFFECTIVE = 20
+CONVERGED_R_HAT, CONVERGED_SIZE = 1.05, 50  # chains run on until they reach both
+LARGEST_R_HAT, FEWEST_EFFECTIVE = 1.1, 20  # a fit that misses either is doubtful
 
 
 class Mixing(NamedTuple):
@@ -25,9 +25,16 @@ class Mixing(NamedTuple):
     def report(self) -> dict[str, Scalar]:
         return {"r_hat": self.r_hat, "ess": self.ess}
 
+    def unconverged(self, draws: int) -> Bool[Array, ""]:
+        """Whether longer chains of so many draws would help. They would not mend a NaN."""
+        return (self.r_hat > CONVERGED_R_HAT) | (self.ess < min(CONVERGED_SIZE, draws / 4))
+
 
 def split_r_hat(draws: Float[Array, "chain draw *shape"]) -> Float[Array, "*shape"]:
-    """1 for a quantity that never varies."""
+    """The root of pooled over within-chain variance, with each chain split in halves.
+
+    It is 1 for a quantity that never varies.
+    """
     within, pooled = _variances(_halves(draws))
     return jnp.where(pooled == 0, 1, jnp.sqrt(pooled / within))
 

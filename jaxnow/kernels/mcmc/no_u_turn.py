@@ -7,6 +7,9 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxnow.kernels.mcmc.chains import run_chains
 
+WARMUP = 300
+MOST_DIVERGENT = 0.05  # the share of trajectories above which a fit is doubtful
+
 
 def nuts(
     key: PRNGKeyArray,
@@ -17,10 +20,17 @@ def nuts(
     chains: int = 2,
     vectorise: bool = False,
 ) -> Any:
-    """What a NumPyro model returns at each draw, with chain and draw as leading axes.
+    """What a NumPyro model returns at each draw, and whether the draw's trajectory diverged.
 
-    Also whether each draw's trajectory diverged.
+    Both have chain and draw as leading axes. The sampler is that of Hoffman and Gelman (2014), and
+    adapts during the `warmup`. The keywords are those of `run_chains`.
     """
+    parts = chain_parts(model, warmup)
+    return run_chains(key, *parts, draws=draws, warmup=warmup, chains=chains, vectorise=vectorise)
+
+
+def chain_parts(model: Callable[[], Any], warmup: int) -> tuple[Callable, Callable, Callable]:
+    """The `init`, `step` and `record` of `nuts`."""
     from numpyro import handlers
     from numpyro.infer import NUTS, init_to_uniform
 
@@ -31,13 +41,8 @@ def nuts(
         values = kernel.postprocess_fn((), {})(state.z)
         return handlers.substitute(model, data=values)(), state.diverging
 
-    return run_chains(
-        key,
+    return (
         lambda key: kernel.init(key, warmup),
         lambda key, state: kernel.sample(state, (), {}),
         record,
-        draws=draws,
-        warmup=warmup,
-        chains=chains,
-        vectorise=vectorise,
     )

@@ -4,9 +4,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from jaxnow.kernels import state_space
+from jaxnow.kernels.mcmc.reflection import reflected_chi_square
 from jaxnow.kernels.mixed_var.process import (
     LOOSE,
     Panel,
@@ -17,6 +18,7 @@ from jaxnow.kernels.mixed_var.process import (
     shocks,
 )
 from jaxnow.kernels.random import normal
+from jaxnow.kernels.random.stream import block
 from jaxnow.kernels.tuning import short_states, width
 
 
@@ -85,13 +87,30 @@ def draw_latent(
     panel: Panel,
     values: Float[Array, "time variable"],
     precision: Float[Array, " time"],
+    afresh: Bool[ArrayLike, ""] = True,
 ) -> Float[Array, "time variable"]:
-    """`values` with new latent columns. Month t's shocks have covariance Σ / `precision[t]`."""
-    latent = len(panel.aggregation)
+    """`values` with new latent columns. Month t's shocks have covariance Σ / `precision[t]`.
+
+    They are drawn `afresh`, or else reflected through their conditional mean. Their distance from
+    it is then reflected too, or it would hold the size of their shocks where it is.
+    """
+    latent, dtype = len(panel.aggregation), values.dtype
     if not latent:
         return values
-    states = short_states.draw(key, *latent_system(parameters, panel, values, precision))
-    return jnp.concatenate([values[:, :-latent], states[:, :latent]], axis=1)
+    system = latent_system(parameters, panel, values, precision)
+    found = short_states.draw(key, *system, jnp.asarray(afresh, dtype))[:, :latent]
+
+    used = (parameters.coefficients[:, -latent:] != 0).any(0)[None]
+    away = jnp.where(used, values[:, -latent:] - found, 0)
+    filters = shock_filter(parameters)[:, -latent:]
+    errors = sum(shifted(away, lag) @ weights for lag, weights in enumerate(filters))
+    explained = precision * jnp.square(errors).sum(1)
+    squares = jnp.where(panel.explained, explained, jnp.square(away / LOOSE).sum(1)).sum()
+    free = (used & jnp.isnan(panel.sums)).sum(dtype=dtype)
+    noise, uniform = (part[0].astype(dtype) for part in block(key, 1, 1, index=1))
+    stretch = jnp.sqrt(reflected_chi_square(squares, free, -0.95, noise, uniform) / squares)
+    moved = found - jnp.where(afresh | (squares == 0), 0, stretch) * away
+    return jnp.concatenate([values[:, :-latent], moved], axis=1)
 
 
 def draw_gaps(
