@@ -47,7 +47,8 @@ def test_geweke_passes_and_finds_ignored_variances(monkeypatch):
         return jnp.r_[forbidden, values, stale, successive.volatility_summary(state.volatility)]
 
     stumps = jax.tree.map(
-        lambda x: np.broadcast_to(x, (1000, *x.shape)), jax.jit(lambda: bart.init(problem))()
+        lambda x: np.broadcast_to(x, (1000, *x.shape)),
+        jax.jit(lambda: bart.init(jax.random.key(0), problem))(),
     )
     start = stumps._replace(volatility=successive.prior_volatility(rng, errors, seen, 1000))
     variances = successive.prior_volatility(rng, errors, seen, 20_000)

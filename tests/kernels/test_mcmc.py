@@ -1,12 +1,16 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import signal, special
+from scipy import signal, special, stats
 
 from jaxnow.kernels import Status, mcmc
+from jaxnow.kernels.mcmc import chains
 from jaxnow.kernels.mcmc.diagnostics import mixing
 from jaxnow.kernels.mcmc.metropolis import Point, Proposal, metropolis
+from jaxnow.kernels.mcmc.reflection import reflected_chi_square
 
 KEY = jax.random.key(0)
 
@@ -58,6 +62,41 @@ def test_warm_up_thinning_and_chains():
     assert len(np.unique(together)) == 6
 
 
+def test_chains_run_on_until_they_converge_whatever_their_batch():
+    def run(persistence, **schedule):
+        return chains.sample(
+            KEY,
+            lambda key: jax.random.normal(key),
+            lambda key, x: persistence * x + jax.random.normal(key),
+            lambda x: x,
+            lambda draws: draws,
+            jnp.square,
+            draws=402,
+            warmup=7,
+            **schedule,
+        )
+
+    persistences = np.array([0.0, 0.93, 1.0])
+    found = jax.jit(jax.vmap(lambda x: run(x, run_on=8)))(persistences)
+    thins = (np.asarray(found.sweeps) - 7) // 201
+    assert thins[0] == 1 < thins[1] < thins[2] == 8
+    assert found.mixing.status.tolist() == [Status.OK, Status.OK, Status.POOR_MIXING]
+    assert found.mixing.r_hat[1] <= 1.05 and found.mixing.ess[1] >= 50
+    np.testing.assert_allclose(found.means[:2], (found.draws[:2] ** 2).mean((1, 2)), rtol=0.15)
+    for lane in (0, 1):
+        alone = jax.jit(partial(run, thin=int(thins[lane])))(persistences[lane])
+        np.testing.assert_allclose(found.draws[lane], alone.draws, atol=1e-12)
+
+
+def test_a_reflected_chi_square_keeps_its_law_and_changes_side():
+    rng = np.random.default_rng(0)
+    old, noise, uniform = rng.chisquare(3, 20_000), rng.normal(size=20_000), rng.random(20_000)
+    new = jax.jit(reflected_chi_square)(old, 3.0, -0.9, noise, uniform)
+    assert stats.kstest(new, stats.chi2(3).cdf).pvalue > 0.01
+    assert stats.spearmanr(old, new)[0] < -0.8
+
+
+@pytest.mark.slow
 def test_short_adaptive_chains_find_a_skewed_correlated_target():
     def evaluate(x):
         density = 2 * x[0] - jnp.exp(x[0]) - ((x[1] - 3 - x[0]) / 0.3) ** 2 / 2

@@ -75,7 +75,8 @@ def binned(
     return jnp.clip(jnp.floor(place), 0, _CUTS).astype(jnp.uint8)
 
 
-def init(problem: Regression) -> State:
+def init(key: PRNGKeyArray, problem: Regression) -> State:
+    """Trees without splits, whatever the key."""
     y = jnp.where(problem.seen, problem.y, 0)
     leaf_precision = (problem.trees / jnp.square(problem.signal_sd)).astype(jnp.float32)
     stumps = _stumps(problem, y.astype(jnp.float32), leaf_precision)

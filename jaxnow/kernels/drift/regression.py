@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
 from jaxnow.kernels import state_space, volatility
 from jaxnow.kernels.drift.walks import WalkPrior, Walks, interweave, starting_walks
@@ -41,19 +41,35 @@ def init(key: PRNGKeyArray, problem: Problem) -> State:
     return State(starting_walks(key, problem.prior, len(changes)), errors)
 
 
+def _given(problem: Problem, state: State) -> tuple:
+    model = system(problem.prior, problem.x, state.coefficients.step_sd, state.errors.variances)
+    return *model, problem.y[:, None]
+
+
+def log_likelihood(problem: Problem, state: State) -> Scalar:
+    """Of the step sizes and the variances, with the coefficients integrated out."""
+    return short_states.log_likelihood(*_given(problem, state))
+
+
+def with_paths(key: PRNGKeyArray, problem: Problem, state: State) -> State:
+    """With a draw of the coefficients given all else."""
+    path = short_states.draw(key, *_given(problem, state))
+    return state._replace(coefficients=state.coefficients._replace(path=path))
+
+
 def step(key: PRNGKeyArray, problem: Problem, state: State) -> State:
+    """One sweep: the coefficients' paths, their step sizes, and the errors' variances."""
     path_key, walk_key, error_key = jax.random.split(key, 3)
     y, x, inside, prior, _ = problem
     variances, seen = state.errors.variances, ~jnp.isnan(y)
-    model = system(prior, x, state.coefficients.step_sd, variances)
-    path = short_states.draw(path_key, *model, y[:, None])
+    walks = with_paths(path_key, problem, state).coefficients
     walks = interweave(
         walk_key,
         prior,
-        state.coefficients._replace(path=path),
+        walks,
         jnp.broadcast_to(inside[:, None], x.shape).astype(x.dtype),
         lambda lever: x * lever,
-        jnp.where(seen, y - (x * path).sum(1), 0),
+        jnp.where(seen, y - (x * walks.path).sum(1), 0),
         jnp.where(seen, 1 / variances, 0),
     )
     errors = y - (x * walks.path).sum(1)

@@ -1,4 +1,9 @@
-"""A random walk with drift plus a stationary autoregression, with independent shocks."""
+"""A random walk with drift plus a stationary autoregression, with independent shocks.
+
+Given the trend and the cycle, their shocks' sizes and the cycle's slopes can hardly move, and in a
+persistent series either part could take the other's role. So those parameters also move with both
+parts integrated out.
+"""
 
 from typing import NamedTuple
 
@@ -7,10 +12,19 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
 from jaxnow.kernels import state_space, volatility
-from jaxnow.kernels.drift.walks import WalkPrior, Walks, draw_change, interweave, starting_walks
+from jaxnow.kernels.drift.walks import (
+    LEAST_SHARE,
+    WalkPrior,
+    Walks,
+    draw_change,
+    interweave,
+    starting_walks,
+)
+from jaxnow.kernels.mcmc.metropolis import Point, Proposal, metropolis
 from jaxnow.kernels.tuning import short_states
 
 FIRST_CYCLE_SD = 2.0  # of the cycle in the first period and before it
+_MOVED_SLOPES = 2
 
 
 class Problem(NamedTuple):
@@ -28,6 +42,7 @@ class State(NamedTuple):
     slopes: Float[Array, " lag"]
     cycle_shocks: volatility.State
     trend_shocks: volatility.State | None
+    proposal: Proposal | None = None  # of the Gibbs sampler's move
 
     @property
     def trend_variances(self) -> Float[Array, " time"]:
@@ -69,23 +84,79 @@ def is_stationary(slopes: Float[Array, " lag"]) -> Bool[Array, ""]:
 
 def init(key: PRNGKeyArray, problem: Problem) -> State:
     y, relative = problem.y, problem.trend_shocks
-    return State(
+    state = State(
         starting_walks(key, problem.prior, len(y)),
         jnp.zeros_like(y),
         jnp.zeros(problem.lags, y.dtype).at[0].set(0.5),
         volatility.init(problem.cycle_shocks, jnp.diff(y, prepend=y[:1]) / 2),
         None if relative is None else volatility.init(relative, jnp.ones_like(y)),
     )
+    position = _position(problem, state)
+    spread = jnp.full_like(position, 0.1).at[:2].set(0.4)
+    return state._replace(proposal=Proposal.around(position, spread))
+
+
+def _given(problem: Problem, state: State) -> tuple:
+    variances = state.trend_variances, state.cycle_shocks.variances
+    return *system(problem.prior, state.trend.drift[0], state.slopes, *variances), problem.y[
+        :, None
+    ]
+
+
+def log_likelihood(problem: Problem, state: State) -> Scalar:
+    """Of the parameters and the variances, with the trend and the cycle integrated out."""
+    return short_states.log_likelihood(*_given(problem, state))
+
+
+def with_paths(key: PRNGKeyArray, problem: Problem, state: State) -> State:
+    """With a draw of the trend and the cycle given all else."""
+    return _with_states(state, short_states.draw(key, *_given(problem, state)))
+
+
+def _with_states(state: State, states: Float[Array, "time state"]) -> State:
+    return state._replace(trend=state.trend._replace(path=states[:, :1]), cycle=states[:, 1])
+
+
+def _position(problem: Problem, state: State) -> Float[Array, " parameter"]:
+    level = state.cycle_shocks.log_variance.mean(where=problem.inside)
+    logs = jnp.stack([jnp.log(state.trend.step_sd[0]), level / 2])
+    return jnp.concatenate([logs, state.slopes[:_MOVED_SLOPES]])
+
+
+def _collapsed(key: PRNGKeyArray, problem: Problem, state: State) -> State:
+    """Metropolis moves of both shocks' sizes and of the first slopes, on their likelihood."""
+    start = _position(problem, state)
+
+    def at(position: Array) -> State:
+        return state._replace(
+            trend=state.trend._replace(step_sd=jnp.exp(position[:1])),
+            cycle_shocks=state.cycle_shocks.shifted(2 * (position[1] - start[1])),
+            slopes=jnp.concatenate([position[2:], state.slopes[_MOVED_SLOPES:]]),
+        )
+
+    def evaluate(position: Array) -> Point:
+        new, lag = at(position), jnp.arange(1, problem.lags + 1, dtype=start.dtype)
+        relative = new.trend.step_sd[0] / problem.prior.step_scale[0]
+        prior = position[0] - (relative**2 + ((lag * new.slopes) ** 2).sum()) / 2
+        prior += problem.cycle_shocks.log_level_prior(new.cycle_shocks.level)
+        allowed = is_stationary(new.slopes) & (relative > LEAST_SHARE / 2)
+        return Point(
+            position, jnp.where(allowed, prior + log_likelihood(problem, new), jnp.nan), ()
+        )
+
+    assert state.proposal is not None
+    proposal, point = metropolis(key, state.proposal, evaluate(start), evaluate, 2)
+    return at(point.position)._replace(proposal=proposal)
 
 
 def step(key: PRNGKeyArray, problem: Problem, state: State) -> State:
-    state_key, slope_key, walk_key, cycle_key, trend_key = jax.random.split(key, 5)
+    """One sweep: the collapsed move, the two parts, the slopes, the trend's law, the variances."""
+    move_key, state_key, slope_key, walk_key, cycle_key, trend_key = jax.random.split(key, 6)
     y, inside, lags, prior, _, _ = problem
-    trend, _, slopes, cycle_shocks, trend_shocks = state
+    state = _collapsed(move_key, problem, state)
+    states = short_states.draw(state_key, *_given(problem, state))
+    trend, cycle, slopes, cycle_shocks, trend_shocks, proposal = _with_states(state, states)
     variances = cycle_shocks.variances
-    model = system(prior, trend.drift[0], slopes, state.trend_variances, variances)
-    states = short_states.draw(state_key, *model, y[:, None])
-    trend, cycle = trend._replace(path=states[:, :1]), states[:, 1]
 
     # The first period's cycle follows its own prior, and no autoregression.
     stepped = inside.at[0].set(False)
@@ -112,4 +183,4 @@ def step(key: PRNGKeyArray, problem: Problem, state: State) -> State:
         trend_shocks = volatility.step(
             trend_key, problem.trend_shocks, trend_shocks, shocks, stepped
         )
-    return State(moved, cycle - change[:, 0], slopes, cycle_shocks, trend_shocks)
+    return State(moved, cycle - change[:, 0], slopes, cycle_shocks, trend_shocks, proposal)

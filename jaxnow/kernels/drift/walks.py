@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxnow.kernels.random import gamma, normal, uniform
 
-_LEAST_SHARE = 1e-3  # of its prior scale: in float32 a smaller step would drown in the level
+LEAST_SHARE = 1e-3  # of its prior scale: in float32 a smaller step would drown in the level
 
 
 class WalkPrior(NamedTuple):
@@ -90,7 +90,7 @@ def interweave(
     prior_sd = jnp.concatenate([prior.start_sd, prior.drift_sd, prior.step_scale])
     changes = draw_change(change_key, x, errors, precision, distance, prior_sd).reshape(3, -1)
     path += sum(change[None] * lever for change, lever in zip(changes, levers, strict=True))
-    step_sd = jnp.maximum(jnp.abs(step_sd + changes[2]), _LEAST_SHARE * prior.step_scale)
+    step_sd = jnp.maximum(jnp.abs(step_sd + changes[2]), LEAST_SHARE * prior.step_scale)
     return Walks(path, drift + changes[1], step_sd)
 
 

@@ -22,6 +22,10 @@ class Run(NamedTuple):
     sweeps: Int[Array, ""]  # of each chain, with its warm-up
 
     @property
+    def status(self) -> Int[Array, ""]:
+        return self.mixing.status if self.mixing else jnp.int32(0)
+
+    @property
     def report(self) -> dict[str, Array]:
         return {"sweeps": self.sweeps} | (self.mixing.report if self.mixing else {})
 

@@ -1,12 +1,14 @@
-"""What `uc` and `tvp_ar` share: one series, a Gibbs sampler, and a filter for each draw.
+"""What `uc` and `tvp_ar` share: one series, Markov chains, and a filter for each draw.
 
 A forecast filters the snapshot's own values under each draw's parameters and variances. So it
 takes in revisions and new values between refits.
 """
 
+import abc
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,19 +16,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
-from pydantic import Field
 
 from jaxnow.data import Observed, Snapshot
 from jaxnow.data import periods as calendar
 from jaxnow.data.observed import overlapping
 from jaxnow.data.periods import PER_YEAR, Frequency
-from jaxnow.kernels import Status, mcmc, volatility
-from jaxnow.kernels.mcmc import diagnostics
+from jaxnow.kernels import Status, volatility
+from jaxnow.kernels.mcmc import chains
+from jaxnow.kernels.mcmc.no_u_turn import MOST_DIVERGENT, chain_parts
 from jaxnow.kernels.sample.scales import fit_ar1, is_outlier
+from jaxnow.kernels.tuning import width
 from jaxnow.kernels.volatility.process import Variance
 from jaxnow.models.bands import pooled
 from jaxnow.models.base import Cell, Draws, Fit, Lags, Model, Request, Task
 from jaxnow.models.padding import ladder, pad
+from jaxnow.models.sampling import Chains, RunOn, Sampler, Thin, Warmup
 from jaxnow.models.screening import GAPPY, require_target
 
 _KEPT = 512  # draws behind the bands and the forecasts
@@ -74,9 +78,11 @@ class DriftingModel(Model):
     lags: Lags = eqx.field(default=2, kw_only=True)
     variance: Variance = eqx.field(default="constant", kw_only=True)
     draws: Draws = eqx.field(default=2000, kw_only=True)
-    warmup: Annotated[int, Field(ge=0, le=1_000_000)] = eqx.field(default=500, kw_only=True)
-    thin: Annotated[int, Field(ge=1, le=1000)] = eqx.field(default=3, kw_only=True)
-    chains: Annotated[int, Field(ge=1, le=64)] = eqx.field(default=2, kw_only=True)
+    warmup: Warmup = eqx.field(default=500, kw_only=True)
+    thin: Thin | None = eqx.field(default=None, kw_only=True)
+    chains: Chains = eqx.field(default=2, kw_only=True)
+    run_on: RunOn = eqx.field(default=8, kw_only=True)
+    sampler: Sampler = eqx.field(default="gibbs", kw_only=True)
 
     def prepare(self, snapshot: Snapshot, request: Request) -> list[Task]:
         return [self._task(snapshot, request, n) for n in filter(request.periods, request.targets)]
@@ -123,28 +129,48 @@ class DriftingModel(Model):
             persistence_beta=(20.0, 1.5),
         )
 
+    @abc.abstractmethod
+    def numpyro_model(self, problem: Any) -> Any:
+        """The model that `sampler = "nuts"` runs. A subclass may change it."""
+
     def sample(
-        self, key: PRNGKeyArray, sampler: Any, problem: Any, named: Callable[[Any], Mapping]
+        self, key: PRNGKeyArray, kernel: Any, problem: Any, named: Callable[[Any], Mapping]
     ) -> tuple[Any, Fit]:
         """Some of the chains' states, and a fit without its posterior.
 
-        `sampler` has `init` and `step`, and `named` gives a state's parameters.
+        `kernel` has `init`, `step` and `with_paths`, and `named` gives a state's parameters.
         """
-        states, draws = mcmc.run_chains(
+        by_nuts = self.sampler == "nuts"
+        init: Callable = partial(kernel.init, problem=problem)
+        step: Callable = lambda key, state: kernel.step(key, problem, state)  # noqa: E731
+        if by_nuts:
+            init, step, read = chain_parts(partial(self.numpyro_model, problem), self.warmup)
+
+        def record(state: Any) -> tuple[Any, dict[str, Array], Array]:
+            diverged = jnp.bool_(False)
+            if by_nuts:
+                path_key = jax.random.fold_in(state.rng_key, 2**16)
+                state, diverged = read(state)
+                state = kernel.with_paths(path_key, problem, state)
+            return state, dict(named(state)), diverged
+
+        run = chains.sample(
             key,
-            lambda key: sampler.init(key, problem),
-            lambda key, state: sampler.step(key, problem, state),
-            lambda state: (state, dict(named(state))),
+            init,
+            step,
+            record,
+            lambda kept: kept[1],
             draws=self.draws,
             warmup=self.warmup,
             chains=self.chains,
-            thin=self.thin,
-            vectorise=False,
+            thin=self.thin or (1 if by_nuts else 2),
+            run_on=self.run_on,
         )
-        mixing = diagnostics.mixing(draws)
+        states, draws, diverged = run.draws
         finite = jnp.stack([jnp.isfinite(x).all() for x in draws.values()]).all()
-        status = jnp.maximum(mixing.status, Status.NOT_FINITE.unless(finite))
-        return pooled(states, _KEPT), Fit(None, status, mixing.report, draws)
+        status = jnp.maximum(run.status, Status.NOT_FINITE.unless(finite))
+        status = jnp.maximum(status, Status.POOR_MIXING.unless(diverged.mean() <= MOST_DIVERGENT))
+        return pooled(states, _KEPT), Fit(None, status, run.report, draws)
 
 
 def continued(
@@ -159,4 +185,4 @@ def continued(
 
 def for_each_draw(key: PRNGKeyArray, draws: Any, one: Callable[[PRNGKeyArray, Any], Any]) -> Any:
     keys = jax.random.split(key, len(jax.tree.leaves(draws)[0]))
-    return lax.map(lambda pair: one(*pair), (keys, draws))
+    return width.each(lambda pair: one(*pair), (keys, draws), most=128)

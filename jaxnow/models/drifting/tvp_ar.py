@@ -42,7 +42,7 @@ class Posterior(NamedTuple):
 
 
 class TVPAR(DriftingModel):
-    """The constant and the slopes are random walks, by Gibbs sampling.
+    """The constant and the slopes are random walks.
 
     Attributes:
         lags: The order of the autoregression.
@@ -52,8 +52,10 @@ class TVPAR(DriftingModel):
             "random_walk".
         draws: How many draws are kept, over all chains.
         warmup: The sweeps that each chain drops at its start.
-        thin: The sweeps for each draw that is kept.
+        thin: The sweeps for each draw that is kept; by default 2, or 1 under NUTS.
         chains: How many chains are run.
+        run_on: How many times longer the chains may grow, by doubling, until they converge.
+        sampler: "gibbs", or "nuts", which is slower.
     """
 
     kind: ClassVar[str] = "tvp_ar"
@@ -81,6 +83,11 @@ class TVPAR(DriftingModel):
         )
         y = jnp.where(jnp.isnan(x).any(1), jnp.nan, history.values if self.robust else plain)
         return y, jnp.pad(jnp.nan_to_num(x), ((0, 0), (0, 1)), constant_values=1)
+
+    def numpyro_model(self, problem: regression.Problem) -> regression.State:
+        from jaxnow.kernels.drift.numpyro_model import regression_model
+
+        return regression_model(problem)
 
     def fit(self, sample: History, key: PRNGKeyArray) -> Fit:
         y, x = self._rows(sample)

@@ -37,7 +37,7 @@ class Draw(NamedTuple):
 
 
 class UC(DriftingModel):
-    """A random walk with drift plus a stationary AR(`lags`), by Gibbs sampling.
+    """A random walk with drift plus a stationary AR(`lags`).
 
     A `variance` that is not constant applies to the shocks of both.
 
@@ -50,8 +50,10 @@ class UC(DriftingModel):
             "random_walk".
         draws: How many draws are kept, over all chains.
         warmup: The sweeps that each chain drops at its start.
-        thin: The sweeps for each draw that is kept.
+        thin: The sweeps for each draw that is kept; by default 2, or 1 under NUTS.
         chains: How many chains are run.
+        run_on: How many times longer the chains may grow, by doubling, until they converge.
+        sampler: "gibbs", or "nuts", which is slower.
     """
 
     kind: ClassVar[str] = "uc"
@@ -72,6 +74,11 @@ class UC(DriftingModel):
             y, history.inside, self.lags, prior, errors, None if constant else relative
         )
 
+    def numpyro_model(self, problem: trend_cycle.Problem) -> trend_cycle.State:
+        from jaxnow.kernels.drift.numpyro_model import trend_cycle_model
+
+        return trend_cycle_model(problem)
+
     def fit(self, sample: History, key: PRNGKeyArray) -> Fit:
         problem = self._problem(sample)
 
@@ -84,7 +91,7 @@ class UC(DriftingModel):
             }
 
         states, fit = self.sample(key, trend_cycle, problem, named)
-        trend, cycle, slopes, cycle_shocks, trend_shocks = states
+        trend, cycle, slopes, cycle_shocks, trend_shocks, _ = states
         draws = Draw(trend.drift[:, 0], trend.step_sd[:, 0], slopes, cycle_shocks, trend_shocks)
         cycle_sd = jnp.exp(cycle_shocks.log_variance / 2)
         paths = {"trend": trend.path[..., 0], "cycle": cycle, "slopes": slopes}

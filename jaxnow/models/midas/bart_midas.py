@@ -10,11 +10,10 @@ from pydantic import Field
 
 from jaxnow.data import Snapshot
 from jaxnow.errors import InputError
-from jaxnow.kernels import mcmc
 from jaxnow.kernels.midas.bases import Basis
 from jaxnow.models.base import Fit, Prediction, Request, Task
 from jaxnow.models.midas.arrays import Query, Sample
-from jaxnow.models.midas.sampled import SampledMidas
+from jaxnow.models.midas.sampled import Draw, SampledMidas
 
 _FORESTS = 200  # kept for forecasting; one of 250 trees takes 40 kB
 
@@ -36,6 +35,7 @@ class BartMidas(SampledMidas):
         draws: How many draws are kept, over all chains.
         warmup: The sweeps that each chain drops at its start.
         chains: How many chains are run.
+        run_on: How many times longer the chains may grow, by doubling, until they converge.
         trees: How many trees are summed.
     """
 
@@ -67,15 +67,11 @@ class BartMidas(SampledMidas):
             sample.extent / 4,
             self.trees,
         )
-        trees, variances, newest = mcmc.run_chains(
-            key,
-            lambda key: bart.init(problem),
-            lambda key, state: bart.step(key, problem, state),
-            lambda state: (state.trees, state.volatility, state.errors[sample.last]),
-            **self.schedule,
-        )
-        trouble = jnp.zeros(newest.shape, bool)
-        return self.fitted(sample, trees, variances, trouble, {}, None, newest, _FORESTS)
+
+        def record(state: bart.State) -> Draw:
+            return Draw(state.trees, state.volatility, state.errors, jnp.bool_(False))
+
+        return self.run(key, sample, problem, bart, record, _FORESTS)[0]
 
     def predict(self, posterior: Any, query: Query, key: PRNGKeyArray) -> Prediction:
         from jaxnow.kernels import bart

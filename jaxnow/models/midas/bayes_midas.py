@@ -14,11 +14,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxnow.kernels import horseshoe, mcmc
+from jaxnow.kernels import horseshoe, volatility
 from jaxnow.models.bands import band_table, bands, pooled
 from jaxnow.models.base import Fit, Prediction, Task
 from jaxnow.models.midas.arrays import Inputs, Query, Sample, cached
-from jaxnow.models.midas.sampled import BAND_DRAWS, SampledMidas, Sampler
+from jaxnow.models.midas.sampled import BAND_DRAWS, Draw, SampledMidas
+from jaxnow.models.sampling import Sampler
 
 
 class BayesMidas(SampledMidas):
@@ -38,6 +39,7 @@ class BayesMidas(SampledMidas):
         draws: How many draws are kept, over all chains.
         warmup: The sweeps that each chain drops at its start.
         chains: How many chains are run.
+        run_on: How many times longer the chains may grow, by doubling, until they converge.
         prior: "horseshoe", or "normal", which shrinks older lags more.
         sampler: "gibbs", or "nuts", which is slower.
     """
@@ -60,25 +62,27 @@ class BayesMidas(SampledMidas):
             local=local,
         )
 
-    def fit(self, sample: Sample, key: PRNGKeyArray) -> Fit:
-        problem = self.problem(sample)
-        if self.by_nuts:
-            from jaxnow.kernels.horseshoe.numpyro_model import horseshoe_model
+    def named(self, mean: horseshoe.Coefficients) -> dict[str, Array]:
+        return {"log_global_scale": jnp.log(mean.global_scale)}
 
-            model = partial(horseshoe_model, problem)
-            (drawn, variances), trouble = mcmc.nuts(key, model, **self.schedule)
-            newest = ()
-        else:
-            drawn, variances, trouble, newest = mcmc.run_chains(
-                key,
-                lambda key: horseshoe.init(key, problem),
-                lambda key, state: horseshoe.step(key, problem, state),
-                lambda s: (s.coefficients, s.volatility, s.failed, s.errors[sample.last]),
-                **self.schedule,
-            )
-        named = {"log_global_scale": jnp.log(drawn.global_scale)}
-        fit = self.fitted(sample, drawn, variances, trouble, named, drawn.shape, newest)
-        coefficients = bands(pooled(drawn.values, BAND_DRAWS))
+    def numpyro_model(
+        self, problem: horseshoe.Regression
+    ) -> tuple[horseshoe.Coefficients, volatility.State]:
+        from jaxnow.kernels.horseshoe.numpyro_model import horseshoe_model
+
+        return horseshoe_model(problem)
+
+    def residuals(
+        self, problem: horseshoe.Regression, mean: horseshoe.Coefficients, variances: Any
+    ) -> Array:
+        return problem.y - problem.regressors(mean.shape) @ mean.values
+
+    def fit(self, sample: Sample, key: PRNGKeyArray) -> Fit:
+        def record(state: horseshoe.State) -> Draw:
+            return Draw(state.coefficients, state.volatility, state.errors, state.failed)
+
+        fit, draws = self.run(key, sample, self.problem(sample), horseshoe, record)
+        coefficients = bands(pooled(draws.mean.values, BAND_DRAWS))
         return fit._replace(report={**(fit.report or {}), "coefficients": coefficients})
 
     def predict(self, posterior: Any, query: Query, key: PRNGKeyArray) -> Prediction:

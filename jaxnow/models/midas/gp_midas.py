@@ -6,11 +6,13 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxnow.kernels import gp, mcmc
+from jaxnow.kernels import gp, volatility
+from jaxnow.kernels.gp.algebra import draw_errors
 from jaxnow.kernels.tuning import width
 from jaxnow.models.base import Draws, Fit, Prediction
 from jaxnow.models.midas.arrays import Inputs, Query, Sample, cached
-from jaxnow.models.midas.sampled import SampledMidas, Sampler
+from jaxnow.models.midas.sampled import Draw, SampledMidas
+from jaxnow.models.sampling import Sampler
 
 # A forecast costs a factorisation for each draw, and neighbouring draws tell it little more.
 _SWEEPS_A_COMPONENT = 4
@@ -33,6 +35,7 @@ class GpMidas(SampledMidas):
         draws: How many draws are kept, over all chains.
         warmup: The sweeps that each chain drops at its start.
         chains: How many chains are run.
+        run_on: How many times longer the chains may grow, by doubling, until they converge.
         sampler: "gibbs", or "nuts", which is slower.
     """
 
@@ -57,30 +60,34 @@ class GpMidas(SampledMidas):
             inverse_length=0.1 * sample.unexplained,
         )
 
-    def fit(self, sample: Sample, key: PRNGKeyArray) -> Fit:
-        problem = self.problem(sample)
-        if self.by_nuts:
-            from jaxnow.kernels.gp.numpyro_model import gp_model
-
-            (kernel, variances), trouble = mcmc.nuts(
-                key, partial(gp_model, problem), **self.schedule
-            )
-            newest = ()
-        else:
-            kernel, variances, trouble, newest = mcmc.run_chains(
-                key,
-                lambda key: gp.init(key, problem),
-                lambda key, state: gp.step(key, problem, state),
-                lambda s: (s.kernel, s.volatility, s.failed, s.errors[sample.last]),
-                **self.schedule,
-            )
-        named = {
-            "log_signal_variance": jnp.log(kernel.signal_variance),
-            "log_inverse_length": jnp.log(kernel.inverse_length),
+    def named(self, mean: gp.Kernel) -> dict[str, Array]:
+        return {
+            "log_signal_variance": jnp.log(mean.signal_variance),
+            "log_inverse_length": jnp.log(mean.inverse_length),
         }
-        most = max(self.draws // (1 if self.by_nuts else _SWEEPS_A_COMPONENT), 64)
-        mean = (kernel, variances.variances)
-        return self.fitted(sample, mean, variances, trouble, named, kernel.shape, newest, most)
+
+    def numpyro_model(self, problem: gp.Regression) -> tuple[gp.Kernel, volatility.State]:
+        from jaxnow.kernels.gp.numpyro_model import gp_model
+
+        return gp_model(problem)
+
+    def residuals(
+        self, problem: gp.Regression, mean: gp.Kernel, variances: volatility.State
+    ) -> Array:
+        noise = variances.variances
+        zeros, factor = jnp.zeros_like(noise), _factor(problem, mean, noise)
+        return draw_errors(factor, zeros, noise, zeros, problem.seen)
+
+    def fit(self, sample: Sample, key: PRNGKeyArray) -> Fit:
+        return self.run(
+            key,
+            sample,
+            self.problem(sample),
+            gp,
+            lambda state: Draw(state.kernel, state.volatility, state.errors, state.failed),
+            max(self.draws // (1 if self.by_nuts else _SWEEPS_A_COMPONENT), 64),
+            lambda draws: (draws.mean, draws.variances.variances),
+        )[0]
 
     def predict(self, posterior: Any, query: Query, key: PRNGKeyArray) -> Prediction:
         sample, draws, ending = posterior
@@ -101,8 +108,12 @@ class GpMidas(SampledMidas):
         Passing the `problem` in keeps fixed distances from being computed for every draw.
         """
         (signal_variance, inverse_length, shape), seen = kernel, sample.seen
-        distances = (problem or self.problem(sample)).distances(shape)
-        correlations = gp.correlation(distances, inverse_length, seen)
-        factor = gp.factorise(correlations, signal_variance, noise, sample.y, seen)
+        factor = _factor(problem or self.problem(sample), kernel, noise)
         away = ((sample.inputs(shape) - point(shape)[None]) ** 2).sum(1)
         return *gp.predict(factor, away, signal_variance, inverse_length, seen), factor.status
+
+
+def _factor(problem: gp.Regression, kernel: gp.Kernel, noise: Float[Array, " row"]) -> gp.Factor:
+    distances = problem.distances(kernel.shape)
+    correlations = gp.correlation(distances, kernel.inverse_length, problem.seen)
+    return gp.factorise(correlations, kernel.signal_variance, noise, problem.y, problem.seen)

@@ -4,14 +4,16 @@ They are direct: y[t] = f(own lags, compressed lags of the indicators) + error[t
 for each period forecast. The kinds differ in f.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from pydantic import Field
 
 from jaxnow.data import Snapshot
@@ -20,7 +22,7 @@ from jaxnow.data.periods import Frequency
 from jaxnow.data.settings import Names
 from jaxnow.errors import InputError
 from jaxnow.kernels import Status, density, volatility
-from jaxnow.kernels.mcmc import diagnostics
+from jaxnow.kernels.mcmc import chains, no_u_turn
 from jaxnow.kernels.midas.bases import Basis
 from jaxnow.kernels.sample.scales import is_outlier
 from jaxnow.kernels.volatility import sampler
@@ -29,13 +31,11 @@ from jaxnow.models.bands import band_table, bands, pooled
 from jaxnow.models.base import Cell, Draws, Fit, Lags, Model, Request, Task
 from jaxnow.models.midas.alignment import Alignment, Design, design_floats, most_lags
 from jaxnow.models.midas.arrays import SHAPE_SD, Inputs, Query, Sample
+from jaxnow.models.sampling import Chains, RunOn, Warmup
 from jaxnow.models.screening import indicator_names
 
-Sampler = Literal["gibbs", "nuts"]
-
 _FUTURE_VARIANCES = 8  # for each draw
-_MOST_FAILURES = 0.05  # the share of sweeps that may fail to factorise, or of NUTS to diverge
-_NUTS_WARMUP = 300
+_MOST_FAILURES = 0.05  # the share of sweeps that may fail to factorise
 BAND_DRAWS = 128  # sorting is slow under XLA, so quantiles come from some of the draws
 
 
@@ -45,6 +45,13 @@ class Labels(NamedTuple):
     columns: dict[int, str]
     spreads: Float[np.ndarray, " column"]  # of the series behind each column
     indicators: dict[str, int]  # those in use, and their places
+
+
+class Draw(NamedTuple):
+    mean: Any  # the parameters of f
+    variances: volatility.State
+    errors: Float[Array, " row"]
+    trouble: Bool[Array, ""]  # a failed factorisation, or a divergence under NUTS
 
 
 class SampledMidas(Model):
@@ -58,8 +65,9 @@ class SampledMidas(Model):
     variance: Variance = "stochastic"
     errors: Tails | None = None  # default: Gaussian, unless extremes are learnt
     draws: Draws = 2000
-    warmup: Annotated[int, Field(ge=0, le=1_000_000)] | None = None
-    chains: Annotated[int, Field(ge=1, le=64)] = 2
+    warmup: Warmup | None = None
+    chains: Chains = 2
+    run_on: RunOn = eqx.field(default=8, kw_only=True)
 
     def __check_init__(self) -> None:
         if self.errors == "outliers" and self.by_nuts:
@@ -91,17 +99,6 @@ class SampledMidas(Model):
     def rungs(self, rows: int) -> int:
         """Of the ladder of padded sizes."""
         return 2
-
-    @property
-    def schedule(self) -> dict[str, Any]:
-        """The keywords of `mcmc.run_chains`. A CPU factorises no faster for having a batch."""
-        usual = _NUTS_WARMUP if self.by_nuts else self.gibbs_warmup
-        return {
-            "draws": self.draws,
-            "warmup": usual if self.warmup is None else self.warmup,
-            "chains": self.chains,
-            "vectorise": jax.default_backend() != "cpu",
-        }
 
     def align(self, snapshot: Snapshot, request: Request, target: str) -> Alignment:
         return Alignment.of(
@@ -185,37 +182,77 @@ class SampledMidas(Model):
         periods = range(design.first, design.last + 1)
         return Labels(target.series.frequency, periods, columns, np.array(spreads), places), age
 
-    def fitted(
-        self,
-        sample: Sample,
-        mean: PyTree[Array],
-        variances: volatility.State,
-        trouble: Bool[Array, "chain draw"],
-        named: Mapping[str, Array],
-        shape: Float[Array, "chain draw shape"] | None = None,
-        watched: PyTree[Array] = (),
-        most: int = 1000,
-    ) -> Fit:
-        """A fit from draws with chain and draw as leading axes.
+    def named(self, mean: Any) -> dict[str, Array]:
+        """The parameters of f that are kept for the user, and must mix."""
+        return {}
 
-        `trouble` marks failed factorisations, or divergences under NUTS. The `named` draws are
-        kept for the user, and they and the `watched` ones must mix. The posterior is
-        (sample, `mean`, the last period's variances) for at most `most` evenly spaced draws.
+    def numpyro_model(self, problem: Any) -> tuple[Any, volatility.State]:
+        """The model that `sampler = "nuts"` runs. A subclass may change it."""
+        raise NotImplementedError
+
+    def residuals(
+        self, problem: Any, mean: Any, variances: volatility.State
+    ) -> Float[Array, " row"]:
+        """The errors' expectation, given what `numpyro_model` returns."""
+        raise NotImplementedError
+
+    def run(
+        self,
+        key: PRNGKeyArray,
+        sample: Sample,
+        problem: Any,
+        kernel: Any,
+        record: Callable[[Any], Draw],
+        most: int = 1000,
+        kept: Callable[[Draw], Any] = lambda draws: draws.mean,
+    ) -> tuple[Fit, Draw]:
+        """A fit, and all its draws, by NUTS or by the `init` and `step` of a Gibbs `kernel`.
+
+        The posterior is (sample, what is `kept`, the last period's variances), for at most `most`
+        evenly spaced draws.
         """
-        named = {**named, **sampler.parameters(self.error_model, variances)}
-        report = {"volatility": bands(jnp.exp(pooled(variances.log_variance, BAND_DRAWS) / 2))}
-        if shape is not None and sample.inputs.shapes:
-            named |= {"almon_1": SHAPE_SD * shape[..., 0], "almon_2": SHAPE_SD * shape[..., 1]}
-            report["lag_weights"] = jax.vmap(sample.inputs.weights)(pooled(shape, 256)).mean(0)
+        usual = no_u_turn.WARMUP if self.by_nuts else self.gibbs_warmup
+        warmup = usual if self.warmup is None else self.warmup
+        parts = (
+            lambda key: kernel.init(key, problem),
+            lambda key, state: kernel.step(key, problem, state),
+            record,
+        )
+        if self.by_nuts:
+            *moves, read = no_u_turn.chain_parts(partial(self.numpyro_model, problem), warmup)
+
+            def draw(state: Any) -> Draw:
+                drawn, diverged = read(state)
+                return Draw(*drawn, self.residuals(problem, *drawn), diverged)
+
+            parts = (moves[0], moves[1], draw)
+
+        def named(draws: Draw) -> dict[str, Array]:
+            found = self.named(draws.mean) | sampler.parameters(self.error_model, draws.variances)
+            shapes = range(sample.inputs.shapes)
+            return found | {f"almon_{i + 1}": SHAPE_SD * draws.mean.shape[..., i] for i in shapes}
+
+        def watched(draws: Draw) -> tuple:
+            newest = (x[..., sample.last] for x in (draws.errors, draws.variances.log_variance))
+            return named(draws), *newest
+
+        schedule = {"draws": self.draws, "chains": self.chains, "run_on": self.run_on}
+        run = chains.sample(key, *parts, watched, warmup=warmup, **schedule)
+        mean, variances, errors, trouble = draws = run.draws
+        report = run.report | {name: values.mean() for name, values in named(draws).items()}
+        report["volatility"] = bands(jnp.exp(pooled(variances.log_variance, BAND_DRAWS) / 2))
+        report["fitted"] = sample.y - errors.mean((0, 1))
+        if sample.inputs.shapes:
+            report["lag_weights"] = jax.vmap(sample.inputs.weights)(pooled(mean.shape, 256)).mean(0)
         ending = variances._replace(
             log_variance=variances.log_variance[..., sample.last][..., None],
             inflation=variances.inflation[..., sample.last][..., None],
         )
-        mixing = diagnostics.mixing((named, watched, ending.log_variance))
-        fault = Status.POOR_MIXING if self.by_nuts else Status.CHOLESKY_FAILED
-        status = jnp.maximum(mixing.status, fault.unless(trouble.mean() <= _MOST_FAILURES))
-        report |= mixing.report | {name: draws.mean() for name, draws in named.items()}
-        return Fit((sample, *pooled((mean, ending), most)), status, report, named)
+        fault = Status.CHOLESKY_FAILED.unless(trouble.mean() <= _MOST_FAILURES)
+        if self.by_nuts:
+            fault = Status.POOR_MIXING.unless(trouble.mean() <= no_u_turn.MOST_DIVERGENT)
+        posterior = (sample, *pooled((kept(draws), ending), most))
+        return Fit(posterior, jnp.maximum(run.status, fault), report, named(draws)), draws
 
     def predictive(
         self,

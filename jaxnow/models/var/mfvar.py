@@ -15,7 +15,8 @@ from jaxnow.data import Snapshot
 from jaxnow.data import periods as calendar
 from jaxnow.data.settings import Names
 from jaxnow.errors import InputError, suggest
-from jaxnow.kernels import Status, density, mcmc, mixed_var, var
+from jaxnow.kernels import Status, density, mixed_var, var
+from jaxnow.kernels.mcmc import chains
 from jaxnow.kernels.mcmc.diagnostics import mixing
 from jaxnow.kernels.mixed_var import Parameters, Window
 from jaxnow.kernels.sample.lags import embed
@@ -23,6 +24,7 @@ from jaxnow.kernels.tuning import width
 from jaxnow.models.bands import band_table, bands, pooled, summed_months
 from jaxnow.models.base import CannotForecast, Cell, Draws, Fit, Lags, Prediction, Request, Task
 from jaxnow.models.joint import JointModel
+from jaxnow.models.sampling import Chains, RunOn, Thin, Warmup
 from jaxnow.models.screening import indicator_names
 from jaxnow.models.var.mixed_panel import MixedData, MixedSample
 from jaxnow.models.var.responses import RespondingVar, VarDraws, Variables
@@ -56,6 +58,7 @@ class MFVAR(RespondingVar, JointModel):
         warmup: The sweeps that each chain drops at its start.
         thin: The sweeps for each draw that is kept.
         chains: How many chains are run.
+        run_on: How many times longer the chains may grow, by doubling, until they converge.
         responses: A horizon, which puts impulse responses among the estimates.
         ordering: The order of the series for Cholesky shocks; by default the targets come first.
     """
@@ -69,9 +72,10 @@ class MFVAR(RespondingVar, JointModel):
     growth_rates: Names = ()  # series that are differenced already in their file
     tightness: Annotated[float, Field(gt=0, le=100)] | None = None
     draws: Draws = 2000
-    warmup: Annotated[int, Field(ge=0, le=1_000_000)] = 300
-    thin: Annotated[int, Field(ge=1, le=1000)] = 4
-    chains: Annotated[int, Field(ge=1, le=64)] = 2
+    warmup: Warmup = 300
+    thin: Thin = 3
+    chains: Chains = 2
+    run_on: RunOn = 8
 
     def floats_held(self, snapshot: Snapshot, request: Request) -> float:
         """Every draw of the coefficients is kept, and the diagnostics take copies."""
@@ -123,21 +127,23 @@ class MFVAR(RespondingVar, JointModel):
             posterior = Posterior(state.parameters, state.dof)
             return posterior, state.tightness, state.values[:, monthly:], outlook
 
-        posterior, tightness, latent, outlook = mcmc.run_chains(
+        def named(posterior: Posterior, tightness: Array) -> dict[str, Array]:
+            return posterior.parameters._asdict() | {"tightness": tightness}
+
+        run = chains.sample(
             key,
             lambda key: mixed_var.init(key, prior, panel),
             lambda key, state: mixed_var.step(key, prior, panel, state),
             record,
+            lambda kept: (named(*kept[:2]), kept[3]),
             draws=self.draws,
             warmup=self.warmup,
             chains=self.chains,
             thin=self.thin,
-            vectorise=False,
+            run_on=self.run_on,
         )
+        posterior, tightness, latent, outlook = run.draws
         coefficients, impact = posterior.parameters
-        draws = {"coefficients": coefficients, "impact": impact, "tightness": tightness}
-        # What moves within a quarter is weakly identified and mixes slowly, but hardly bears on a
-        # forecast. So the diagnostics cover every parameter, and the status only the forecasts.
         forecasts = mixing([outlook, jnp.log(tightness)])
         report = {
             "coefficients": coefficients.mean((0, 1)),
@@ -146,12 +152,12 @@ class MFVAR(RespondingVar, JointModel):
             "observations": panel.explained.sum(),
             "forecast_r_hat": forecasts.r_hat,
             "forecast_ess": forecasts.ess,
-            **mixing(draws).report,
+            **run.report,
             **({"degrees_of_freedom": posterior.dof.mean()} if self.robust else {}),
         }
         finite = Status.NOT_FINITE.unless(jnp.isfinite(impact).all())
-        status = jnp.maximum(forecasts.status, finite)
-        return Fit(pooled(posterior, _COMPONENTS), status, report, draws)
+        status = jnp.maximum(run.status, finite)
+        return Fit(pooled(posterior, _COMPONENTS), status, report, named(posterior, tightness))
 
     def joint(self, posterior: Posterior, query: Window, key: PRNGKeyArray) -> Prediction:
         window = jax.tree.map(jnp.asarray, query)

@@ -6,6 +6,7 @@ import pytest
 from jaxnow.kernels import state_space, volatility
 from jaxnow.kernels.drift import WalkPrior, regression, trend_cycle
 from jaxnow.kernels.drift.walks import Walks
+from jaxnow.kernels.mcmc.metropolis import Proposal
 from tests.invariance import assert_invariant
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -87,6 +88,8 @@ def test_the_regression_sampler_leaves_the_joint_distribution_as_it_is():
 @pytest.mark.slow
 def test_the_trend_and_cycle_sampler_leaves_the_joint_distribution_as_it_is():
     prior = WalkPrior(*jnp.array([[1.0], [2], [0.5], [0.7]]))
+    # A proposal that has stopped learning, so that it does not depend on the state.
+    proposal = Proposal(jnp.array([-1.0, 0, 0, 0]), jnp.eye(4) / 5, jnp.array(1e9))
 
     def simulate(key):
         keys = jax.random.split(key, 5)
@@ -102,7 +105,7 @@ def test_the_trend_and_cycle_sampler_leaves_the_joint_distribution_as_it_is():
         cycle = jax.lax.scan(advance, first, shocks)[1]
         y = jnp.where(SEEN, trend.path[:, 0] + cycle, jnp.nan)
         problem = trend_cycle.Problem(y, jnp.arange(TIME) < LENGTH, 2, prior, ERRORS, None)
-        return problem, trend_cycle.State(trend, cycle, slopes, errors, None)
+        return problem, trend_cycle.State(trend, cycle, slopes, errors, None, proposal)
 
     def statistics(_, state):
         return walk_statistics(state.trend) | {

@@ -188,7 +188,10 @@ def test_the_sampler_leaves_the_joint_distribution_as_it_is():
             jnp.array(TRIANGLE[None]),
             jnp.arange(time) > 0,
         )
-        return panel, mixed_var.State(parameters, values, tightness, precision, dof)
+        sweeps = jax.random.randint(
+            jax.random.fold_in(key, 99), (), 14, 21, jnp.int32
+        )  # past the start
+        return panel, mixed_var.State(parameters, values, tightness, precision, dof, sweeps)
 
     def step(key, panel, state):
         # Explosive data would outrun float64. Holding still on it depends on the data alone.
