@@ -1,6 +1,7 @@
 """The verb `init`: a complete config for some files or frames, with every guess written out."""
 
 import datetime
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -106,7 +107,7 @@ def init(
         **({"data": data_tables} if data_tables else {}),
         "target": {
             "series": targets if len(targets) > 1 else targets[0],
-            "horizons": _why([-1, 0, 1], "the period before, the current one and the next"),
+            "horizons": _why(_horizons(frequencies, lags, targets), "0 is the current period"),
             "actual": _why("first", "the release to score against, where the files hold vintages"),
         },
         "backtest": _backtest_table(columns[targets[0]], edge),
@@ -280,6 +281,14 @@ def _spans(column: Column, periods: np.ndarray) -> list[str]:
 
 def _frequency(column: Column, target: bool) -> Frequency:
     return "M" if target and column.frequency not in MONTHS else column.frequency
+
+
+def _horizons(
+    frequencies: dict[str, Frequency], lags: dict[str, Lag], targets: list[str]
+) -> list[int]:
+    """From the oldest period that may still be unpublished, to the next."""
+    waits = ((lags[name].days or 1) / (30.5 * MONTHS[frequencies[name]]) for name in targets)
+    return list(range(-math.ceil(max(waits)), 2))
 
 
 def _backtest_table(column: Column, edge: int) -> dict[str, Any]:

@@ -77,9 +77,7 @@ def propose(name: str, column: Column, target: bool = False) -> Guess:
         slots, first = np.unique(column.slots[column.changes <= 0], return_index=True)
         dropped = Values(column.periods[slots], column.changes[column.changes <= 0][first])
     lowest = dropped.values.min(initial=0)
-    reason = (
-        f"not positive ({lowest:g}), as growth needs" if lowest else "zero, for want of a value"
-    )
+    reason = f"not positive ({lowest:g}), as growth needs" if lowest else "zero in place of a value"
     slow = transform != "level" and bool(re.search(_SLOW, _words(name)))
     return Guess(transform, why, adjust, dropped, reason, slow)
 

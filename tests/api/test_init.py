@@ -286,6 +286,13 @@ def test_no_value_is_seen_before_it_was_out():
         assert all(found[name]["lag_days"] >= lag for name, lag in true_lags.items()), saved
 
 
+def test_a_late_targets_unpublished_periods_are_all_forecast():
+    def horizons(gdp):
+        return tomllib.loads(jaxnow.init([level().rename("x"), gdp], "gdp"))["target"]["horizons"]
+
+    assert (horizons(GDP), horizons(GDP[:-1])) == ([-1, 0, 1], [-2, -1, 0, 1])
+
+
 def test_several_targets(files, capsysbinary):
     with pytest.raises(SystemExit, match="0"):
         main(["init", *map(str, files), "--target", "gdp", "--target", "trade"])
