@@ -72,7 +72,6 @@ def ahead(
         "files": {"table": str(file)},
         "as_of": calendar.day_label(origin),
         "headline": study.config.evaluate.headline,
-        "members": {name: plan.members(name) for name in cells},
     }
     return table
 

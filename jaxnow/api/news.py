@@ -68,9 +68,6 @@ def news(
         for text in (*faults, *(doubts["model"] + ": " + doubts["status"] if len(doubts) else ())):
             warn(text)
         table.attrs["headline"] = study.config.evaluate.headline
-        table.attrs["members"] = {
-            name: study.plan.members(name) for name in table["model"].unique()
-        }
         table.attrs["files"] = _publish(table, study.folder.path)
     return table
 

@@ -78,7 +78,6 @@ def scenario(
     table = tables["scenarios"].drop(columns="draws")
     table.attrs["files"] = files
     table.attrs["headline"] = study.config.evaluate.headline
-    table.attrs["members"] = {name: plan.members(name) for name in taken}
     return table
 
 
@@ -229,7 +228,7 @@ def _write(
     else:
         files.pop("responses").unlink(missing_ok=True)
     with atomic(files["chart"]) as scratch:
-        model = leading(table["model"], study.config.evaluate.headline, last=False)
+        model = leading(table["model"], study.config.evaluate.headline)
         scenario_fans(table, model=model).savefig(scratch, format="png", dpi=150)
     timings = {"seconds": round(time.perf_counter() - study.started, 2), **counts}
     entry = {

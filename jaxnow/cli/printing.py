@@ -29,12 +29,10 @@ def _minor(run: "Run", weights: "pd.DataFrame", models: "pd.Series") -> set[str]
 
 
 def shown_models(table: "pd.DataFrame") -> list[str]:
-    """Of a verb's table: the headline alone, or without one, all models that no pool holds."""
-    models = table["model"].unique().tolist()
-    if (headline := table.attrs["headline"]) in models:
-        return [headline]
-    held = {member for name in models for member in table.attrs["members"].get(name, ())}
-    return [name for name in models if name not in held]
+    """The one model of a verb's table that the screen shows: the headline, or else the last."""
+    from jaxnow.report.headline import leading
+
+    return [leading(table["model"], table.attrs["headline"])] if len(table) else []
 
 
 def print_others(table: "pd.DataFrame", file: str) -> None:
@@ -67,10 +65,10 @@ def print_table(table: "pd.DataFrame", figures: Collection[str] = ()) -> None:
 def print_ahead(rows: "pd.DataFrame") -> None:
     from jaxnow.report.briefing_tables import ahead_table
 
-    print_table(shown := ahead_table(rows))
+    print_table(shown := ahead_table(rows), ["weight"])
     if len(rest := rows.drop(shown.index)):
         most = number(rest["impact"].abs().max())
-        print(f"and {counted(len(rest), 'other release')}, with impacts of at most {most}")
+        print(f"and {counted(len(rest), 'other release')}, none with an impact above {most}")
 
 
 def print_nowcast(run: "Run") -> None:

@@ -11,6 +11,7 @@ from jaxnow.report.briefing_tables import (
     CAUSES,
     VIEWS,
     ahead_table,
+    for_the_page,
     releases_table,
     views_table,
     with_bands,
@@ -57,7 +58,7 @@ def answer(lead: Headline, illustrated: bool) -> Iterator[Block]:
     yield from _contributions(lead, illustrated)
     if len(lead.views):
         caption = f"Growth of {lead.series}, compounded from its level: every view and period"
-        yield from tables(caption, _titled(views_table(lead.views, unit)), ["Growth, %"], True)
+        yield from tables(caption, for_the_page(views_table(lead.views, unit)), ["Growth, %"], True)
     yield from _every_model(lead)
 
 
@@ -133,14 +134,16 @@ def _releases(lead: Headline) -> Iterator[Block]:
         mark = ", replayed" if last["replayed"].iloc[0] else ""
         caption = f"Latest releases (since {last['since'].iloc[0]}{mark})"
         table = releases_table(last).drop(columns="released")
-        yield from tables(caption, _titled(table), ["Series"], half=True, blank="")
+        yield from tables(caption, for_the_page(table), ["Series"], half=True, blank="")
     if len(ahead):
         week = f"{pd.Timestamp(lead.origin) + pd.Timedelta(days=7):%Y-%m-%d}"
         first = ahead["due"].min()
         table = ahead_table(rows := ahead[ahead["due"] <= max(week, first)])
         caption = "The week ahead" + (": nothing is due. Next" if first > week else "")
         caption += f" ({len(table)} of {len(rows)} releases)" * (len(table) < len(rows))
-        yield from tables(caption, _titled(table.drop(columns="weight")), ["Series"], half=True)
+        yield from tables(
+            caption, for_the_page(table.drop(columns="weight")), ["Series"], half=True
+        )
     if len(news) or len(ahead):
         yield Text(
             "A release's impact on the nowcast is its weight times its surprise, which is the "
@@ -195,9 +198,3 @@ def _every_model(lead: Headline) -> list[Block]:
         )
     caption = "Every model's latest forecast"
     return tables(caption, table, ["Model", "Status"], True, table["Model"] == lead.model)
-
-
-def _titled(table: pd.DataFrame) -> pd.DataFrame:
-    """With capitals in its headings, and true minus signs in its figures."""
-    figures = {n: table[n].map(wording.typeset) for n in table if n == "mean" or n.endswith("band")}
-    return table.assign(**figures).rename(columns=lambda name: name[0].upper() + name[1:])

@@ -11,6 +11,7 @@ VIEWS = {
     "calendar_year": "calendar year",
 }
 CAUSES = {"revision": "revisions", "refit": "re-estimation", "weights": "re-estimation"}
+FIGURES = ("mean", "68% band", "90% band", "weight")  # the columns of numbers that are text
 RELEASES = 10  # that a table names
 
 
@@ -55,10 +56,25 @@ def releases_table(news: pd.DataFrame) -> pd.DataFrame:
     lines = [*releases.loc[large, columns].to_dict("records")]
     lines += [{"series": name, "impact": impact} for name, impact in rest.items()]
     table = pd.DataFrame(lines, columns=columns).astype(dict.fromkeys([*figures, "impact"], float))
-    return table.rename(columns={"value": "actual"})
+    return _with_weights(table.rename(columns={"value": "actual"}))
 
 
 def ahead_table(rows: pd.DataFrame) -> pd.DataFrame:
     """The coming releases that matter most, by date."""
     large = rows[rows.index.isin(rows["impact"].abs().nlargest(RELEASES).index)]
-    return large[["series", "period", "due", "expected", "sd", "weight", "impact"]]
+    return _with_weights(large[["series", "period", "due", "expected", "sd", "weight", "impact"]])
+
+
+def _with_weights(table: pd.DataFrame) -> pd.DataFrame:
+    """As text with one more decimal, since a volatile series' weight is small."""
+    if "weight" not in table:
+        return table
+    return table.assign(
+        weight=wording.lined_up(table["weight"], wording.decimals(table["weight"]) + 1)
+    )
+
+
+def for_the_page(table: pd.DataFrame) -> pd.DataFrame:
+    """With capitals in its headings, and true minus signs in the figures that are text."""
+    figures = {name: table[name].map(wording.typeset) for name in FIGURES if name in table}
+    return table.assign(**figures).rename(columns=lambda name: name[0].upper() + name[1:])

@@ -47,7 +47,7 @@ class _Drawing:
         low, high = min(finite), max(finite)
         room = (high - low) * 0.08 or abs(high) * 0.1 or 1
         panel = _Panel(self, self.height + 26, height, low - room, high + room)
-        rough = (panel.high - panel.low) / max(height / 32, 3)
+        rough = (panel.high - panel.low) / max(height / 32, 4.5)
         power = 10.0 ** math.floor(math.log10(rough))
         step = next(size * power for size in (1, 2, 5, 10) if size * power >= rough)
         digits = max(-math.floor(math.log10(step)), 0)

@@ -142,10 +142,10 @@ def _chosen(run: Run, series: str, rows: pd.DataFrame) -> tuple[str, str]:
     return sound[-1], ""
 
 
-def leading(models: Iterable[str], headline: str | None, last: bool = True) -> str:
-    """The headline if it is among the models, and else the last or the first of them."""
+def leading(models: Iterable[str], headline: str | None) -> str:
+    """The headline if it is among the models, and else the last of them."""
     names = list(models)
-    return headline if headline is not None and headline in names else names[-1 if last else 0]
+    return headline if headline is not None and headline in names else names[-1]
 
 
 def in_order(run: Run | None, series: pd.Series) -> list[str]:

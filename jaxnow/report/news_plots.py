@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from jaxnow.errors import InputError, suggest
 from jaxnow.report import palette, style
-from jaxnow.report.briefing_tables import releases_table
+from jaxnow.report.briefing_tables import for_the_page, releases_table
 from jaxnow.report.headline import NEWS_TEXT, leading
 from jaxnow.runs.run import Run
 
@@ -67,7 +67,7 @@ def page_parts(run: Run) -> list[tuple[str, Figure | pd.DataFrame]]:
         (f"{caption}, by the model {model}.", news_waterfall(table, model)),
         (
             f"The releases that mattered most to {model}",
-            releases_table(own).rename(columns=str.title),
+            for_the_page(releases_table(own)),
         ),
         ("Every model's move by cause", summary.rename(columns=str.title)),
     ]

@@ -181,8 +181,11 @@ class _Content:
 
         def build() -> Iterator[Block]:
             for caption, part in import_module(f"jaxnow.report.{module}").page_parts(run):
-                is_table = isinstance(part, pd.DataFrame)
-                yield from tables(caption, part, blank="") if is_table else [picture(part, caption)]
+                if isinstance(part, pd.DataFrame):
+                    words = part.select_dtypes(exclude="number").columns.drop("Weight", "ignore")
+                    yield from tables(caption, part, list(words), blank="")
+                else:
+                    yield picture(part, caption)
 
         contents = [file_digest(run.path / f"{name}.csv") for name in files if run.has(name)]
         key = digest(*contents, repr(self.settings), code_digest("report"))

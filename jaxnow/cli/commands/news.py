@@ -65,7 +65,7 @@ def _print_model(model: str, rows: "pd.DataFrame") -> None:
         f"{number(first['before'])} on {first['since']} to {number(first['after'])} on "
         f"{first['as_of']} ({'+' * bool(move > 0)}{number(move)})\n"
     )
-    print_table(releases_table(rows))
+    print_table(releases_table(rows), ["weight"])
     releases = rows[rows["cause"] == "release"]
     if (releases["group"] != releases["series"]).any():
         groups = releases.groupby("group")["impact"].sum().sort_values(key=abs, ascending=False)
