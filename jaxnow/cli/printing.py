@@ -28,18 +28,21 @@ def _minor(run: "Run", weights: "pd.DataFrame", models: "pd.Series") -> set[str]
     return many.intersection(models) - named
 
 
-def shown_models(table: "pd.DataFrame") -> list[str]:
-    """The one model of a verb's table that the screen shows: the headline, or else the last."""
-    from jaxnow.report.headline import leading
-
-    return [leading(table["model"], table.attrs["headline"])] if len(table) else []
-
-
-def print_others(table: "pd.DataFrame", file: str) -> None:
-    if others := [name for name in table["model"].unique() if name not in shown_models(table)]:
+def print_others(table: "pd.DataFrame", shown: Collection[str], file: str) -> None:
+    """The models of a verb's table that the screen left out, and the files that were written."""
+    if others := [name for name in table["model"].unique() if name not in shown]:
         print(f"{file} also has {listing(others, 6)}.")
     for name, path in table.attrs["files"].items():
         print(f"{name.capitalize()}: {path}")
+
+
+def headline_rows(table: "pd.DataFrame") -> "pd.DataFrame":
+    """Of a verb's table: the headline's rows, or else the last model's."""
+    from jaxnow.report.headline import leading
+
+    if table.empty:
+        return table
+    return table[table["model"] == leading(table["model"], table.attrs["headline"])]
 
 
 def print_table(table: "pd.DataFrame", figures: Collection[str] = ()) -> None:

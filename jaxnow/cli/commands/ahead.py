@@ -6,7 +6,7 @@ import typer
 
 import jaxnow
 from jaxnow.cli import options
-from jaxnow.cli.printing import print_ahead, print_others, shown_models
+from jaxnow.cli.printing import headline_rows, print_ahead, print_others
 from jaxnow.report.wording import counted
 
 
@@ -43,17 +43,16 @@ def ahead(
     span = f"in the {counted(days, 'day')} after {table.attrs['as_of']}"
     if table.empty:
         print(f"Nothing is due {span}. --days looks further.\n")
-    for model in shown_models(table):
-        rows = table[table["model"] == model]
+    if len(rows := headline_rows(table)):
         first = rows.iloc[0]
         print(
-            f"{model}: {counted(len(rows), 'release')} due {span}. Each impact is the move of "
-            f"{first['target']} in {first['target_period']} if that value alone comes out one sd "
-            "high.\n"
+            f"{first['model']}: {counted(len(rows), 'release')} due {span}.\nEach impact is the "
+            f"move of {first['target']} in {first['target_period']} if that value alone comes out "
+            "one sd high.\n"
         )
         print_ahead(rows)
         print()
-    print_others(table, "ahead.csv")
+    print_others(table, set(rows["model"]), "ahead.csv")
 
 
 def register(app: typer.Typer) -> None:

@@ -6,7 +6,7 @@ import typer
 
 import jaxnow
 from jaxnow.cli import options
-from jaxnow.cli.printing import print_others, print_table, shown_models
+from jaxnow.cli.printing import headline_rows, print_others, print_table
 from jaxnow.report.wording import decimals, listing, number
 
 if TYPE_CHECKING:
@@ -50,18 +50,18 @@ def news(
     )
     if table.empty:
         print("No news: nothing was released or revised, and no nowcast moved.\n")
-    for model in shown_models(table):
-        _print_model(model, table[table["model"] == model])
-    print_others(table, "news.csv")
+    if len(rows := headline_rows(table)):
+        _print_model(rows)
+    print_others(table, set(rows["model"]), "news.csv")
 
 
-def _print_model(model: str, rows: "pd.DataFrame") -> None:
+def _print_model(rows: "pd.DataFrame") -> None:
     from jaxnow.report.briefing_tables import releases_table
 
     first = rows.iloc[0]
     move = first["after"] - first["before"]
     print(
-        f"{model}: {first['target']} in {first['target_period']} went from "
+        f"{first['model']}: {first['target']} in {first['target_period']} went from "
         f"{number(first['before'])} on {first['since']} to {number(first['after'])} on "
         f"{first['as_of']} ({'+' * bool(move > 0)}{number(move)})\n"
     )

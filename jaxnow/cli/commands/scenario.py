@@ -6,7 +6,7 @@ import typer
 
 import jaxnow
 from jaxnow.cli import options
-from jaxnow.cli.printing import print_others, print_table, shown_models
+from jaxnow.cli.printing import headline_rows, print_others, print_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,7 +31,7 @@ def scenario(
     )
     files = table.attrs["files"]
     print(f"Scenarios as of {table['origin'].iloc[0]}\n")
-    shown = shown_models(table)
+    shown = set((headline_rows(table) if table.attrs["headline"] else table)["model"])
     for key, rows in table[table["model"].isin(shown)].groupby(
         ["model", "series", "units"], sort=False
     ):
@@ -42,7 +42,7 @@ def scenario(
         print("Plausibility\n")
         print_table(judged)
         print()
-    print_others(table, "scenarios.csv")
+    print_others(table, shown, "scenarios.csv")
 
 
 def _print_means(rows: "pd.DataFrame") -> None:
