@@ -87,9 +87,9 @@ class Study:
             picked = plan.needed(picked)
         folder = RunFolder.of(file, out).path
         readers = [*settings.data, *(model for model in built.values() if model.reads_forecasts)]
-        _protect(
-            [base / Path(p).expanduser() for r in readers if (p := getattr(r, "path", ""))], folder
-        )
+        files = [getattr(reader, "path", None) for reader in readers]
+        files += [table.release_dates for table in (*settings.data, *settings.series.values())]
+        _protect([base / Path(name).expanduser() for name in files if name], folder)
         return cls(settings, plan, picked, RunFolder(folder), file, started, base)
 
     @property

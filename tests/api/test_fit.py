@@ -69,7 +69,7 @@ def test_it_gives_the_configs_numbers_and_writes_nothing(dfm, tmp_path, monkeypa
     again.update(MAY).news(again)
     assert again.summary() and again.plot().axes and not list(tmp_path.iterdir())
     config = {
-        "data": [{"name": name, "lag_days": 0} for name in "mq"],
+        "data": [{"name": name, "lag_days": 0, "believe": True} for name in "mq"],
         "target": {"series": "gdp"},
         "models": {"dfm": {"kind": "dfm", "indicators": "*", **PLAIN}},
     }
@@ -90,6 +90,10 @@ def test_an_update_filters_the_whole_new_data_with_the_old_parameters(dfm):
     (answer,) = session.results["dfm"].answers
     stored = session.store.get(answer.fit_id)
     parameters = factor.Parameters(*(stored[f"posterior/{i}"] for i in range(5)))
+    ninth = np.array([1, 1, 1, 1 / 9])  # its weights for a quarter sum to 9, and ours to 1
+    parameters = parameters._replace(
+        loadings=parameters.loadings * ninth[:, None], variance=parameters.variance * ninth**2
+    )
     labels = answer.task.labels
     centre, spread = (pd.Series(part, labels.names) for part in labels.units)
     model = peer(*APRIL, factors=["f0"], standardize=(centre, spread))
@@ -241,8 +245,9 @@ def test_every_estimated_kind(kind):
     assert len(fit.fitted) >= 12 and fit.fitted.index[-1] == QUARTER - 1
     actual = GDP[fit.fitted.index]
     np.testing.assert_allclose(fit.fitted + fit.residuals, actual)
-    # Values in the wrong units or periods would be far worse than the forecast's own error.
-    assert 0.1 < np.sqrt((fit.residuals**2).mean()) / forecast["sd"].iloc[0] < 1.3
+    # Values in the wrong units would explain nothing. The yardsticks need not explain anything.
+    most = 1.3 if kind in ("mean", "random_walk") else 0.95
+    assert 0.1 < np.sqrt((fit.residuals**2).mean()) / actual.std() < most
     assert "gdp" in fit.summary() and all(fit.plot(name).axes for name in list(fit.params)[:3])
 
     later = fit.update([frames("2012-06")[0].add(0.2 * REVISED[0].tail(4), fill_value=0), MAY[1]])

@@ -27,7 +27,7 @@ def fit(
 ) -> FittedModel:
     """Estimate one model on pandas frames. Nothing is written to the working folder.
 
-    The numbers are those of `nowcast` on a config with `lag_days = 0` and no transforms.
+    The numbers are those of `nowcast` on a config with `lag_days = 0` and `believe = true`.
 
     Args:
         model: A kind, such as "dfm", or a model from `jaxnow.models`.

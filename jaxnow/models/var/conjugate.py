@@ -179,7 +179,8 @@ class ConjugateVar(Model):
         rows = embed(
             np.where(np.isin(np.arange(size), own), table, np.nan_to_num(table)), data.lags
         )
-        expected = rows[:, size:] @ report["coefficients"][:-1] + report["coefficients"][-1]
+        coefficients = report["coefficients"]
+        expected = rows[:, size:] @ coefficients[: data.lags * size] + coefficients[-1]
         values = data.centre + data.spread * self.given_exogenous(
             task, report, rows[:, :size], expected
         )
