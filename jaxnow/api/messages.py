@@ -29,13 +29,13 @@ def recorded_warnings() -> Iterator[list[str]]:
 
 def tracked(items: Iterable[Item], total: int, label: str) -> Iterator[Item]:
     """Pass items on, under a bar that shows the time left."""
+    if not (sys.stderr.isatty() or "ipykernel" in sys.modules):
+        yield from items
+        return
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
-    console = Console(stderr=True)
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    hidden = not (console.is_terminal or console.is_jupyter)
-    with Progress(
-        *columns, console=console, transient=True, redirect_stdout=False, disable=hidden
-    ) as progress:
+    console = Console(stderr=True)
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as progress:
         yield from progress.track(items, total=total, description=label)

@@ -14,6 +14,7 @@ from jaxnow.analysis.news.stored import StoredNowcast
 from jaxnow.analysis.news.table import news_table
 from jaxnow.api.config import ConfigLike
 from jaxnow.api.messages import tracked, warn
+from jaxnow.api.studies import is_another_series
 from jaxnow.api.study import Frames, PathArg, Study
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import EARLIEST, LATEST, NAMES, DateLike
@@ -104,7 +105,14 @@ def _start(study: Study, since: DateLike | PathArg | Run, until: int) -> Informa
             "the last stored nowcast has seen this data. To start from an earlier one, give "
             f"--since RUN/records/{others[-1]}"
         )
-    return stored.information_set(targets)
+    start = stored.information_set(targets)
+    for name, then in start.as_of(start.origin, targets).items():
+        if is_another_series(then, dataset.series(name).at(start.origin)):
+            raise InputError(
+                f"The stored nowcast of {stored.record['last_origin']} is of other data: its "
+                f"'{name}' is not today's, revised. Give --since a date, or this study's folder."
+            )
+    return start
 
 
 def _require_same_levels(study: Study, stored: StoredNowcast) -> None:

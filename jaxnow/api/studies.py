@@ -69,18 +69,30 @@ def _units(settings: Mapping[str, Any]) -> list[Any]:
 
 
 def _only_revised(stored: pd.DataFrame, seen: Observed, limit: float) -> bool:
-    """Changes are compared as well as values, since any two trends look alike."""
     if stored.empty:
         return True
     stored = stored.tail(_COMPARED)
-    first, last = (calendar.parse(label) for label in stored["period"].iloc[[0, -1]])
-    common = (seen.periods >= first[1]) & (seen.periods <= last[1])
+    first, last = (calendar.parse(label)[1] for label in stored["period"].iloc[[0, -1]])
+    common = (seen.periods >= first) & (seen.periods <= last)
     labels = [calendar.label(seen.frequency, period) for period in seen.periods[common].tolist()]
     values = dict(zip(stored["period"].tolist(), stored["value"].tolist(), strict=True))
-    pairs = np.column_stack([[values.get(label, np.nan) for label in labels], seen.values[common]])
-    pairs = pairs[~np.isnan(pairs[:, 0])]
-    return len(pairs) > 0 and all(
-        np.median(np.abs(new - old)) <= limit * np.median(np.abs(old - np.median(old))) + 1e-12
-        for old, new in (pairs.T, np.diff(pairs, axis=0).T)
-        if len(old)
+    old = np.array([values.get(label, np.nan) for label in labels])
+    return _close(old, seen.values[common], limit)
+
+
+def is_another_series(earlier: Observed, later: Observed) -> bool:
+    """Whether two vintages, put on one base, differ by more than revisions."""
+    if not len(earlier) or not len(later):
+        return False
+    span = later.first, later.last
+    return not _close(earlier.like(later).window(*span), later.window(*span), _REVISION)
+
+
+def _close(old: np.ndarray, new: np.ndarray, limit: float) -> bool:
+    """Changes are compared as well as values, since any two trends look alike."""
+    pairs = np.stack([old, new])[:, ~np.isnan(old + new)]
+    return pairs.size > 0 and all(
+        np.median(np.abs(now - then)) <= limit * np.median(np.abs(then - np.median(then))) + 1e-12
+        for then, now in (pairs, np.diff(pairs))
+        if len(then)
     )

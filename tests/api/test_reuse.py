@@ -170,6 +170,9 @@ def test_other_data_starts_another_study_and_newer_data_does_not(desk, capsys):
     ours = desk.gdp
     (desk.folder / "run" / "news.csv").write_text("of the first study")
     desk.gdp = economy.growth(seed=1)[0][:"2013Q4"]
+    desk.write()
+    with pytest.raises(jaxnow.InputError, match="is of other data"):
+        jaxnow.news(desk.folder / "study.toml", desk.folder / "run", out=desk.folder / "news")
     assert origins() == 1 and "other data" in capsys.readouterr().err
     assert [path.parent.parent.name for path in desk.folder.rglob("news.csv")] == ["records"]
     desk.gdp = ours

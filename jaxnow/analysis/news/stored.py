@@ -27,7 +27,9 @@ class StoredNowcast:
     def __init__(self, path: Path, dataset: Dataset, until: int) -> None:
         named = path.parent.name == "records"
         folder = RunFolder(path.parent.parent if named else path)
-        self.records = [r for r in folder.manifest().get("records", []) if r["kind"] == "nowcast"]
+        self.records = [r for r in folder.manifest()["records"] if r["kind"] == "nowcast"]
+        if not named:  # a folder may have been used for other data before
+            self.records = [r for r in self.records if r["shown"]] or self.records
         self.record = _chosen(path, self.records, path.name if named else None, until)
         self.origin = calendar.to_day(self.record["last_origin"])
         self._dataset = dataset
