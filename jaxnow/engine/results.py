@@ -15,6 +15,7 @@ from jaxnow.kernels.density import Predictive
 from jaxnow.models import CannotForecast, Cell, Model, Prediction, Request, Task
 from jaxnow.models.panel import MemberForecast
 from jaxnow.models.restating import Restated
+from jaxnow.models.screening import for_the_regime
 from jaxnow.runs.store import Arrays
 
 
@@ -27,6 +28,9 @@ class Job:
     snapshot: Snapshot
     request: Request
     tasks: Sequence[Task] | None = None  # in place of those that `prepare` would give
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "model", for_the_regime(self.model, self.snapshot))
 
     @cached_property
     def restated(self) -> Restated:

@@ -1,15 +1,28 @@
 """Which series can serve at an origin."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from jaxnow.data import Observed, Snapshot
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import LEAST_VALUES
 from jaxnow.data.proposals import is_constant
-from jaxnow.models.base import CannotForecast, Request
+from jaxnow.kernels.sample.scales import ends_at_a_new_level
+from jaxnow.models.base import CannotForecast, Model, Request
 
 GAPPY = "masked: it has gaps or starts late"
 _STALE_DAYS = {"D": 366, "W": 366, "M": 366, "Q": 550, "A": 1100}
+
+
+def for_the_regime(model: Model, snapshot: Snapshot) -> Model:
+    """The model, with `extremes = "off"` for as long as a target stands at a new level.
+
+    Fat tails would explain those values away as a string of outliers, and forecast the old level.
+    """
+    targets = model.targets if model.robust and not model.combines() else None
+    if any(ends_at_a_new_level(snapshot.training[name].values) for name in targets or ()):
+        return replace(model, extremes="off")
+    return model
 
 
 def indicator_names(indicators: Iterable[str], snapshot: Snapshot, request: Request) -> list[str]:

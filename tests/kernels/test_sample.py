@@ -4,7 +4,7 @@ from statsmodels.regression.linear_model import yule_walker
 from statsmodels.tsa.arima_process import arma2ma
 
 from jaxnow.kernels.sample.lags import embed, forecast_error_correlation
-from jaxnow.kernels.sample.scales import column_quantiles, is_outlier
+from jaxnow.kernels.sample.scales import column_quantiles, ends_at_a_new_level, is_outlier
 
 
 def test_quantiles_are_numpys():
@@ -32,6 +32,15 @@ def test_a_lasting_move_is_no_outlier(ending, outliers):
     assert (
         is_outlier(beside) == np.column_stack([0 * is_outlier(values), is_outlier(values)])
     ).all()
+
+
+def test_a_new_level_is_told_from_a_trend_a_spike_and_a_move_that_has_ended():
+    noise = np.random.default_rng(0).normal(size=100)
+    time = np.arange(100)
+    for count in (4, 10, 40):
+        assert ends_at_a_new_level(noise - 12 * (time >= 100 - count))
+    for other in (time, np.exp(time / 40) * 50, 12 * (time > 96), 12 * (abs(time - 85) < 9)):
+        assert not ends_at_a_new_level(noise + other)
 
 
 def test_rows_hold_a_period_and_then_its_lags():

@@ -183,6 +183,7 @@ def test_gaps_and_unusable_indicators_are_coped_with_on_record(case):
         assert name not in case.indicators or (name, reason) in reasons
 
 
+@pytest.mark.slow
 def test_repeated_outliers_on_one_side_are_the_new_level(case):
     if case.kind in ("external", "mean"):
         pytest.skip("its level is not that of recent values")

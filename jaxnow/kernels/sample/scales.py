@@ -44,6 +44,22 @@ def _lasting(distances: Float[np.ndarray, " time"]) -> Bool[np.ndarray, " time"]
     return np.abs(distances) <= 2 * sliding_window_view(nearest, _RUN).max(1)
 
 
+def ends_at_a_new_level(values: Float[np.ndarray, " time"]) -> bool:
+    """Whether the last values, four or more, are a lasting move away from all those before them."""
+    half = len(values) // 2
+    # The series' first half is a cheap stand-in for "before", and rules out nearly every series.
+    if half < 2 * _RUN or not _all_beyond(values[-_RUN:], values[:half]):
+        return False
+    return any(_all_beyond(values[-count:], values[:-count]) for count in range(_RUN, half + 1))
+
+
+def _all_beyond(run: Float[np.ndarray, " run"], past: Float[np.ndarray, " time"]) -> bool:
+    """Whether a run is typically an outlier of the past, and at least half of one throughout."""
+    low, middle, high = column_quantiles(past, [0.1, 0.5, 0.9])
+    distances, limit = (run - middle) * np.sign(run[-1] - middle), _FAR * (high - low)
+    return bool(0 < limit < 2 * distances.min() and np.median(distances) > limit)
+
+
 def without_outliers(
     values: Float[np.ndarray, "time *column"],
 ) -> Float[np.ndarray, "time *column"]:
