@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxnow.data.periods import PER_YEAR, Frequency
 
-_HISTORY_YEARS = {"M": 5, "Q": 10, "A": 20}
+_HISTORY_YEARS = {"M": 3, "Q": 6, "A": 12}
 
 
 def default_models(

@@ -30,6 +30,7 @@ class Query(NamedTuple):
     arrays: PyTree[np.ndarray]
     key: UInt32[np.ndarray, " 2"]
     numbers: dict[str, float]
+    keeps_extras: bool = True
 
     @property
     def arguments(self) -> tuple[Any, ...]:
@@ -123,7 +124,10 @@ class Batch:
     def collect(self, outcomes: Iterable[Outcome]) -> Computed:
         computed = Computed({}, {})
         for fit_id, fit, id_, prediction in outcomes:
-            computed.answers[id_] = _answer(fit, prediction)
+            whole = self.units[fit_id].queries[id_].keeps_extras
+            computed.answers[id_] = _answer(
+                fit, prediction if whole else prediction._replace(extras=None)
+            )
             if self.keep_fits and self.units[fit_id].stored is None:
                 computed.fits[fit_id] = _flattened(fit)
         return computed

@@ -149,7 +149,7 @@ class Engine:
         settings = devices.in_float64(self.settings) if task.needs_float64 else self.settings
         fit_key = key_data(self.seed, job.name, "fit", int(task.period))
         fit_id = digest(identity, settings.precision, fit_key.tobytes(), content(task.sample))
-        id_ = digest(fit_id, task.method, content(task.query))
+        id_ = digest(fit_id, task.method, content((task.query, task.keeps_extras)))
         if (slot := self._slots.get(id_)) is not None:
             return slot
         slot = self._slots[id_] = _Slot(id_, fit_id, self.store.get(id_))
@@ -164,7 +164,9 @@ class Engine:
             units[fit_id] = Unit(task.sample, fit_key, numbers(job.model), stored=stored)
             self._waiting.add(fit_id)
         key = key_data(self.seed, job.name, "predict")
-        units[fit_id].queries[id_] = Query(task.method, task.query, key, units[fit_id].numbers)
+        units[fit_id].queries[id_] = Query(
+            task.method, task.query, key, units[fit_id].numbers, task.keeps_extras
+        )
         return slot
 
     def _flush(self, least: int | None = 1, sparing: Container[str] = ()) -> None:

@@ -72,6 +72,7 @@ class Task:
     labels: Any = None  # what `densities` and `tables` need; it stays on the host
     method: str = "predict"  # the model's pure method that answers the query
     needs_float64: bool = False  # whatever the engine's precision, as finite differences do
+    keeps_extras: bool = True  # whether its prediction's extras are stored and handed back
 
 
 class Fit(NamedTuple):

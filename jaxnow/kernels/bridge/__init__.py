@@ -5,15 +5,9 @@
 
 from jaxnow.kernels.bridge.aggregation import Layout, aggregate
 from jaxnow.kernels.bridge.filling import Dynamics, fill, fit_dynamics
+from jaxnow.kernels.bridge.paths import Edge, path
 from jaxnow.kernels.bridge.regression import Prior, Regression, regress
-from jaxnow.kernels.bridge.system import (
-    Edge,
-    Estimates,
-    Sample,
-    Terms,
-    estimate,
-    path,
-)
+from jaxnow.kernels.bridge.system import Estimates, Sample, Terms, estimate
 
 __all__ = [
     "Dynamics",

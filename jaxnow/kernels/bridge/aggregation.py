@@ -23,32 +23,51 @@ class Layout(NamedTuple):
         return (first + 1 + jnp.arange(months, dtype=first.dtype))[:, None] % self.stride[None]
 
 
+def month_weights(
+    age: Int[Array, "*month 1"], since_due: Int[Array, "*month series"], layout: Layout, width: int
+) -> Float[Array, "*month series"]:
+    """A value's weight in the aggregate of a period of `width` months that ends `age` months later.
+
+    Changes get Mariano and Murasawa's (2003) triangle, which is exact unless they compound. Other
+    values are averaged. A series that is slower than the periods gives its latest value.
+    """
+    stride, change = (jnp.broadcast_to(part, since_due.shape) for part in layout[:2])
+    reach = age + stride
+    triangle = jnp.maximum(jnp.minimum(reach, 2 * width - reach), 0)
+    flat = jnp.where(age < jnp.maximum(stride, width), jnp.minimum(stride, width), 0)
+    weight = jnp.where(change & (stride <= width), triangle, flat)
+    return jnp.where((age >= 0) & (since_due == 0), weight, 0).astype(layout.rate.dtype) / width
+
+
 def aggregate(
     values: Float[Array, "period*width series"], first: Int[Array, ""], layout: Layout, width: int
-) -> Float[Array, "period-1 series"]:
-    """Each series over periods of `width` months, from the second period on.
+) -> Float[Array, "period series"]:
+    """Each series over periods of `width` months, or NaN where a value that it needs is missing.
 
-    Changes become the change in the period's mean level, and growth rates the growth of that mean.
-    Other values are averaged. A series slower than the periods gives its latest value.
+    Growth rates become the growth of the period's mean level. That is the `month_weights` sum of
+    their logarithms, plus the change in the gap between the levels' arithmetic and geometric means.
     """
     months, count = values.shape
     since = layout.since_due(first, months)
-    latest = jnp.maximum(jnp.arange(months, dtype=since.dtype)[:, None] - since, 0)
-    slow = layout.stride > width
-    held = jnp.take_along_axis(values, latest, 0).reshape(-1, width, count)
-    due = ((since == 0) | slow[None]).reshape(-1, width, count)
-    share = due / due.sum(1, keepdims=True).astype(values.dtype)
-
-    # Levels count from the start of their own period, which keeps them small.
-    rate = jnp.where(layout.rate == 0, 1, layout.rate)[None, None]
-    growth = jnp.where(due, layout.rate[None, None] * (held + layout.offset[None, None]), 0)
-    simple = layout.simple[None, None]
+    rate, offset, simple = (part[None] for part in layout[2:])
+    compounds = (rate != 0) & (layout.stride <= width)[None]
+    growth = rate * (values + offset)
     growth = jnp.where(simple, jnp.log1p(jnp.maximum(growth, -0.999)), growth)
-    compounds = layout.rate[None, None] != 0
-    steps = jnp.where(compounds, growth, jnp.where(due, held, 0))
-    levels = jnp.einsum("ab,pbs->pas", jnp.tri(width, dtype=values.dtype), steps)
-    ratio = (share * jnp.expm1(jnp.where(compounds, levels, 0))).sum(1, keepdims=True)
-    mean = jnp.where(compounds, jnp.log1p(ratio), (share * levels).sum(1, keepdims=True))
-    change = levels[:-1, -1:] + mean[1:] - mean[:-1]
-    change = jnp.where(simple, jnp.expm1(jnp.where(simple, change, 0)), change) / rate
-    return jnp.where((layout.change & ~slow)[None], change[:, 0], (share * held).sum(1)[1:])
+    steps = jnp.where(compounds, growth, values)
+
+    age = jnp.arange(max(2 * width - 1, 12), dtype=since.dtype)
+    rows = jnp.arange(width - 1, months, width, dtype=since.dtype)[:, None] - age[None]
+    since_rows = (first + 1 + rows)[..., None] % layout.stride[None, None]
+    weights = month_weights(age[None, :, None], since_rows, layout, width)
+    recent = jnp.where(rows[..., None] < 0, jnp.nan, steps[jnp.maximum(rows, 0)])
+    linear = jnp.where(weights > 0, weights * recent, 0).sum(1)
+
+    # The gap does not depend on a period's first step, which may be missing.
+    due = (since == 0).reshape(-1, width, count)
+    later = (jnp.arange(width)[:, None] >= layout.stride[None])[None] & due & compounds[None]
+    levels = jnp.cumsum(jnp.where(later, steps.reshape(due.shape), 0), 1)
+    share = (jnp.minimum(layout.stride, width).astype(values.dtype) / width)[None, None] * due
+    gap = jnp.log1p((share * jnp.expm1(levels)).sum(1)) - (share * levels).sum(1)
+    exact = linear + gap - jnp.roll(gap, 1, 0)
+    exact = jnp.where(simple, jnp.expm1(exact), exact) / jnp.where(compounds, rate, 1)
+    return jnp.where(compounds, exact, linear)

@@ -99,25 +99,58 @@ def fill(
     due: Bool[Array, "month series"],
     stride: Int[Array, " series"],
     gain: Float[Array, "month series series"],
-    shocks: Float[Array, "month series"],
 ) -> tuple[Float[Array, "month series"], Float[Array, "month series"]]:
     """The panel with what is not `seen` filled in month by month, and the seen values' surprises.
 
-    A filled value is its expectation given the months before and what is seen of its own month,
-    plus its entry of `shocks`. `gain` comes from `conditional`. Where no value is `due` it is 0.
+    A filled value is its expectation given the months before and what is seen of its own month.
+    `gain` comes from `conditional`. Where no value is `due` it is 0.
     The surprises are in standard deviations. A lone extreme one moves only close relatives.
     """
     sd = jnp.sqrt(jnp.diag(dynamics.covariance))
     unrelated = 1 / (1 + (dynamics.covariance / jnp.outer(sd, sd) / _RELATED) ** 4)
 
     def month(filled: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
-        t, value, known, wanted, weights, shock = inputs
+        t, value, known, wanted, weights = inputs
         features = _features(filled, t[None], stride, dynamics.indexes)[0]
         expected = (features * dynamics.coefficients).sum(-1)
         surprise = jnp.where(known, value - expected, 0)
         news = weights @ surprise - (weights * unrelated) @ (sd * lone_excess(surprise / sd, known))
-        row = jnp.where(known, value, wanted * (expected + news + shock))
+        row = jnp.where(known, value, wanted * (expected + news))
         return lax.dynamic_update_index_in_dim(filled, row, t, 0), surprise / sd
 
     months = jnp.arange(len(values), dtype=stride.dtype)
-    return lax.scan(month, jnp.zeros_like(values), (months, values, seen, due, gain, shocks))
+    return lax.scan(month, jnp.zeros_like(values), (months, values, seen, due, gain))
+
+
+def total_effects(
+    dynamics: Dynamics,
+    direct: Float[Array, "month series pick"],
+    unknown: Bool[Array, "month series"],
+    stride: Int[Array, " series"],
+    gain: Float[Array, "month series series"],
+) -> Float[Array, "month series pick"]:
+    """How each value moves some figures, by its `direct` effect and through all that `fill` adds.
+
+    It is the adjoint of `fill` for moves of an ordinary size, which no bound cuts off.
+    """
+    months, count, _ = direct.shape
+    own, common = jnp.split(dynamics.coefficients[:, 1:], [_LAGS], 1)
+    lags = jnp.arange(1, _LAGS + 1, dtype=stride.dtype)
+    near, far = jnp.split(common, 2, 1)
+    by_lag = jnp.concatenate([near, far / 2, far / 2], 0)
+
+    def month(expected: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
+        """`expected` holds the effect of each later month's expectations, and then zeros."""
+        t, effect, is_unknown, weights = inputs
+        rows = jnp.minimum(t + lags[None] * stride[:, None], months)
+        effect += (own[..., None] * expected[rows, jnp.arange(count)[:, None]]).sum(1)
+        following = lax.dynamic_slice_in_dim(expected, t + 1, 3).reshape(3 * count, -1)
+        effect += dynamics.indexes @ (by_lag.T @ following)
+        filled = effect * is_unknown[:, None]
+        seen = weights.T @ filled * ~is_unknown[:, None]
+        return lax.dynamic_update_index_in_dim(expected, filled - seen, t, 0), effect + seen
+
+    inputs = jnp.arange(months, dtype=stride.dtype), direct, unknown, gain
+    return lax.scan(
+        month, jnp.zeros((months + 3, *direct.shape[1:]), direct.dtype), inputs, reverse=True
+    )[1]

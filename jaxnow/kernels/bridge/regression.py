@@ -80,8 +80,8 @@ def breaks(
     `error` is the residual less the level that was expected for its row.
     """
     ahead = jnp.arange(len(seen))[None] + jnp.arange(_RUN)[:, None]
-    gaps = jnp.take(jnp.where(seen, residual, jnp.nan), ahead, mode="fill", fill_value=jnp.nan)
-    gaps = jnp.nan_to_num(gaps + (error - residual)[None])
+    residuals, present = (jnp.pad(part, (0, _RUN))[ahead] for part in (residual, seen))
+    gaps = jnp.where(present, residuals + (error - residual)[None], 0)
     shift = jnp.maximum(gaps.min(0), -gaps.max(0))
     return jnp.where(shift > _BREAK, shift, 0)
 

@@ -22,7 +22,7 @@ from jaxnow.models.screening import GAPPY, require_target, unusable
 
 YEARS = 40  # the longest sample
 _CHANGES = frozenset({"diff", "diff2", "dlog", "dlog2", "pct", "dpct", "saar"})
-_LEAST_SERIES, _LEAST_PICKS = 16, 4  # the first rungs of the ladders
+_LEAST_SERIES = 16  # the first rung of their ladder
 
 
 class Term(NamedTuple):
@@ -116,7 +116,7 @@ class Design:
 
     @property
     def _size(self) -> int:
-        return ladder(len(self.names), _LEAST_SERIES)
+        return ladder(len(self.names), _LEAST_SERIES, rungs=2)
 
     def _tables(
         self, indicators: Sequence[Observed], targets: Snapshot, first: int, last: int
@@ -181,8 +181,8 @@ class Design:
         )
         return bridge.Sample._make(parts)
 
-    def task(self, cells: Sequence[Cell], method: str = "predict") -> Task:
-        """The task whose query picks these periods of the targets and indicators."""
+    def task(self, cells: Sequence[Cell], method: str = "predict", room: int = 4) -> Task:
+        """The task that picks these periods of the targets and indicators, with `room` for more."""
         width, year = MONTHS[self.frequency], PER_YEAR[self.frequency]
         for name in sorted({cell.series for cell in cells} - {*self.names, *self.targets}):
             raise CannotForecast(f"'{name}' is {self.left_out.get(name, 'not one of its series')}")
@@ -197,7 +197,7 @@ class Design:
             early = cells[int(np.argmin(ends))].series
             raise CannotForecast(f"the period of '{early}' lies too far back to be filled in")
         latest = max([calendar.month_of(self.snapshot.origin), *ends]) // width
-        count = ladder(latest + 1 - first, {"M": 40, "Q": 16, "A": 8}[self.frequency], 2)
+        count = ladder(latest + 1 - first, 4 * math.ceil((back + 2 * year) / 4), rungs=2)
 
         series = [self._months[name].series for name in self.names]
         panel, targets = self._tables(series, self.snapshot, first, first + count - 1)
@@ -220,7 +220,7 @@ class Design:
             np.asarray(first * width % 12),
             targets,
             np.arange(first, first + count) > self.last,
-            pad(picks, ladder(len(picks), _LEAST_PICKS if method == "predict" else 64)),
+            pad(picks, ladder(len(picks), room if method == "predict" else 64)),
         )
         shift, scale = (part[index] for part in self._units)
         query = bridge.Edge._make(edge)

@@ -3,6 +3,7 @@
 import abc
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar
 
 import jax
@@ -20,9 +21,11 @@ from jaxnow.kernels import Status, bridge, density
 from jaxnow.models.base import Cell, Fit, Prediction, Request, Task
 from jaxnow.models.bridge.design import Design, Equation, Term
 from jaxnow.models.joint import JointModel
+from jaxnow.models.padding import ladder
 
 DOF = 6.0  # of a forecast: its errors have fat tails, however long the sample
 _OWN_PENALTY = 3.0
+_SHARED_UP_TO = 64  # series; beyond that a second program costs less than the unused room
 
 
 def _pairs(value: Any) -> Any:
@@ -39,6 +42,11 @@ def parse_term(text: str) -> tuple[str, int]:
     """The series and lag of a term, such as "starts" or "starts(-1)"."""
     found = re.fullmatch(r"(.+)\(-(\d{1,2})\)", text)
     return (found[1], int(found[2])) if found else (text, 0)
+
+
+def _room(snapshot: Snapshot) -> int:
+    """For two coming values of each series, so that one program forecasts and gives the path."""
+    return ladder(2 * len(snapshot), 32)
 
 
 class BridgeSystem(JointModel):
@@ -62,11 +70,11 @@ class BridgeSystem(JointModel):
         return Prediction(None, status, {"mean": mean[None], "covariance": covariance[None]})
 
     def predict(self, posterior: bridge.Estimates, query: Any, key: PRNGKeyArray) -> Prediction:
-        """A Student-t for each cell, with the joint path's mean and variance."""
+        """A Student-t for each cell, with the joint path's mean and variance, and its extras."""
         _, status, extras = self.joint(posterior, query, key)
         assert extras is not None
         scale = jnp.sqrt(jnp.diag(extras["covariance"][0]) * (1 - 2 / DOF))
-        return Prediction(density.mixture(extras["mean"].T, scale[:, None], DOF), status)
+        return Prediction(density.mixture(extras["mean"].T, scale[:, None], DOF), status, extras)
 
     @abc.abstractmethod
     def design(self, snapshot: Snapshot, request: Request, target: str) -> Design:
@@ -74,16 +82,18 @@ class BridgeSystem(JointModel):
 
     def prepare(self, snapshot: Snapshot, request: Request) -> list[Task]:
         tasks, cells = [], list(request.cells)
+        room = _room(snapshot) if len(snapshot) <= _SHARED_UP_TO else 4
         while cells:
             design = self.design(snapshot, request, cells[0].series)
-            tasks.append(design.task([cell for cell in cells if cell.series in design.targets]))
+            own = [cell for cell in cells if cell.series in design.targets]
+            tasks.append(replace(design.task(own, room=room), keeps_extras=False))
             cells = [cell for cell in cells if cell.series not in design.targets]
         return tasks
 
     def prepare_joint(self, snapshot: Snapshot, request: Request, cells: Sequence[Cell]) -> Task:
         asked = [cell.series for cell in cells if cell.series in request.targets]
         slowest = max(asked or request.targets[:1], key=lambda n: MONTHS[snapshot[n].frequency])
-        return self.design(snapshot, request, slowest).task(cells, "joint")
+        return self.design(snapshot, request, slowest).task(cells, room=_room(snapshot))
 
     def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
         design: Design = task.labels
