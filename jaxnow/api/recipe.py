@@ -31,7 +31,7 @@ def default_models(
     else:
         focused |= {"ar_lags": 3, "half_life": 7.5, "drift": 0.1}
     history = min(_HISTORY_YEARS[frequencies[t]] * PER_YEAR[frequencies[t]] for t in targets)
-    final = {"average": "quantile", "calibrate": True, "history": history}
+    final = {"average": "quantile", "calibrate": True, "history": history, "learn_at": "midquarter"}
     return {
         "ar": {"kind": "ar", "lags": 2, "draws": 256},
         "broad": broad,

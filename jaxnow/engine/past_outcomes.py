@@ -38,8 +38,13 @@ class TrainingPeriods:
 
 class PastOutcomes:
     def __init__(
-        self, dataset: Dataset, actual: Release, before_release: tuple[str, ...] = ()
+        self,
+        dataset: Dataset,
+        actual: Release,
+        before_release: tuple[str, ...] = (),
+        horizons: tuple[int, ...] = (0,),
     ) -> None:
+        self._horizons = horizons
         self._dataset, self._actual, self._before_release = dataset, actual, before_release
         self._seen = lru_cache(2048)(lambda name, day: dataset.series(name).at(day, LATEST))
         self._release = lru_cache(None)(self._find_release)
@@ -55,8 +60,12 @@ class PastOutcomes:
         """
         name, training = cell.series, snapshot.training[cell.series]
         periods = model.learnt_periods(training, cell.period)
-        months = calendar.month_of(snapshot.origin)
-        months += (periods - cell.period) * MONTHS[training.frequency]
+        month = calendar.month_of(snapshot.origin)
+        if model.learns_midquarter and training.frequency == "Q":
+            # By then the quarter before is mostly out, so a backcast takes the nowcasts' record.
+            quarter = min(month // 3, cell.period) if 0 in self._horizons else month // 3
+            month = 3 * quarter + 1
+        months = month + (periods - cell.period) * MONTHS[training.frequency]
         outcomes_of = self._dataset.outcomes(name)
         first = [
             min(self._release(name, period, "first")[1], outcomes_of.released(period))

@@ -46,7 +46,7 @@ class Plan:
 
     @cached_property
     def past_outcomes(self) -> PastOutcomes:
-        return PastOutcomes(self.dataset, self.actual, self.before_release)
+        return PastOutcomes(self.dataset, self.actual, self.before_release, self.horizons)
 
     @property
     def settings(self) -> dict[str, object]:

@@ -145,6 +145,11 @@ class Model(Configurable):
         """The earlier periods whose forecasts and outcomes it wants in a cell's panel."""
         return training.periods[:0]
 
+    @property
+    def learns_midquarter(self) -> bool:
+        """Whether a quarter's panel holds forecasts of its second month, whatever the origin's."""
+        return False
+
     def member_weights(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, float]:
         """The weight that a fit gave to each model that it combines."""
         return {}

@@ -47,6 +47,15 @@ def test_history_is_at_the_same_position_and_only_where_the_outcome_is_out(tmp_p
     np.testing.assert_allclose(found.outcomes, first_prints("gdp")["2010-12":"2011-12"])
 
 
+@pytest.mark.parametrize("origin", ["2012-02-10", "2012-03-30", "2012-04-13"])
+def test_a_midquarter_history_is_the_same_in_every_month_and_for_the_backcast(tmp_path, origin):
+    models = MODELS | {"pool": POOL | {"learn_at": "midquarter"}}
+    found, _ = panel(tmp_path, origin, "2012Q1", models=models)
+    seen = first_prints("a")[["2010-10", "2011-01", "2011-04", "2011-07", "2011-10"]]
+    np.testing.assert_allclose([row["a"].mean for row in found.past], seen)
+    np.testing.assert_allclose(found.outcomes, first_prints("gdp")["2010-12":"2011-12"])
+
+
 def test_a_period_that_is_out_by_the_months_end_is_forecast_on_the_eve_of_its_release(tmp_path):
     found, _ = panel(tmp_path, "2012-05-02", "2012Q1")
     seen = first_prints("a")[["2010-12", "2011-03", "2011-06", "2011-09", "2011-12"]]

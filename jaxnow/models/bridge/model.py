@@ -52,6 +52,9 @@ def _room(snapshot: Snapshot) -> int:
 class BridgeSystem(JointModel):
     """A model whose tasks come from a `Design`. Its settings reach the device as arrays."""
 
+    def optimised(self, method: str) -> bool:
+        return False
+
     def fit(self, sample: bridge.Sample, key: PRNGKeyArray) -> Fit:
         found, errors = bridge.estimate(jax.tree.map(jnp.asarray, sample))
         slopes, covariance = found.regression[:2]

@@ -50,6 +50,8 @@ class Pool(Combination):
         calibrate: Narrow or widen the result to match its own past errors. A band that widens
             with the horizon still does so afterwards.
         discount: The weight of a period relative to the next one.
+        learn_at: "position" to learn from forecasts made in the origin's month of the quarter, or
+            "midquarter" for those of its second month, so that a new month needs no new history.
     """
 
     kind: ClassVar[str] = "pool"
@@ -59,6 +61,11 @@ class Pool(Combination):
     average: Literal["density", "quantile"] = "density"
     calibrate: bool = False
     discount: Discount = 1.0
+    learn_at: Literal["position", "midquarter"] = "position"
+
+    @property
+    def learns_midquarter(self) -> bool:
+        return self.learn_at == "midquarter"
 
     def learnt_periods(self, training: Observed, before: int) -> Int[np.ndarray, " time"]:
         periods = super().learnt_periods(training, before)
