@@ -16,7 +16,6 @@ from pathlib import Path
 from unittest import mock
 
 import jax
-from jax.extend.core import jaxprs_in_params
 
 import jaxnow
 from jaxnow.engine import programs, workers
@@ -45,10 +44,7 @@ def backtest(kind, **engine):
         return compute(batch)
 
     with tempfile.TemporaryDirectory() as out, mock.patch.object(workers, "compute", recording):
-        spec = contract(kind)
-        config = economy.config(spec["models"], end="2012-12-31")
-        if "series" in spec:
-            config["series"] = spec["series"]
+        config = economy.config(contract(kind)["models"], end="2012-12-31")
         with mock.patch("jaxnow.api.forecast.write_report"):
             run = jaxnow.backtest(
                 config, data=economy.releases(), data_dir=CONTRACT, out=out, **engine
@@ -82,7 +78,8 @@ def sequential_steps(batch, wide):
     """
 
     def count(equation):
-        inner = [sum(map(count, one.eqns)) for one in jaxprs_in_params(equation.params)]
+        parts = jax.tree.leaves(list(equation.params.values()))
+        inner = [sum(map(count, part.eqns)) for part in parts if hasattr(part, "eqns")]
         name = equation.primitive.name
         if name in ("scan", "while"):
             turns = -(-equation.params.get("length", 1) // max(equation.params.get("unroll", 1), 1))

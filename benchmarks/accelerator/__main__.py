@@ -137,10 +137,14 @@ class Check:
         chosen = (options.kind or kinds()) * ("kinds" in options.part)
         # The sampled kinds take longest, so they start first.
         chosen.sort(key=lambda kind: "monte_carlo" not in wide.contract(kind))
-        with ThreadPoolExecutor(cores() + cores() // 2) as pool:
-            agreed, hosts = pool.map(self.agree, chosen), pool.map(self.warm_host, names)
-        for row, process in agreed:
-            self.time_kind(row, process)
+        # In waves, since a process holds its memory until its kind has been timed.
+        size, hosts = cores() + cores() // 2, None
+        for start in range(0, max(len(chosen), 1), size):
+            with ThreadPoolExecutor(size + len(names)) as pool:
+                agreed = pool.map(self.agree, chosen[start : start + size])
+                hosts = hosts or pool.map(self.warm_host, names)
+            for row, process in agreed:
+                self.time_kind(row, process)
         if "bench" in options.part:
             with self.step("bench"):
                 arguments = (options.device, self.precisions, options.tasks, options.kernel)
@@ -155,6 +159,7 @@ class Check:
         for name, host in zip(names, hosts, strict=True):
             self.study(name, host)
             self.save()
+        self.save()
 
 
 def parse():
