@@ -14,7 +14,7 @@ def default_models(
     """The config's [models.*] tables for one target or several. `frequencies` holds theirs.
 
     The last model, `nowcast`, averages two bridge equations, and fits its bands to its own past
-    errors. `broad` has a long memory and spreads its weight evenly over the indicators. `focused`
+    errors. `broad` has a long memory and spreads its weight over all the indicators. `focused`
     has a short one, leans on those that fit best, and reads their last period too. Both fill the
     missing months alike and share their compiled code. `ar` is the yardstick.
     """
@@ -24,9 +24,9 @@ def default_models(
     broad: dict[str, Any] = {"kind": "bridge"}
     focused: dict[str, Any] = {"kind": "bridge"}
     if names:
-        broad |= {"indicators": names, "penalty": round(50 * growth), "half_life": 12}
-        focused |= {"indicators": list(names), "penalty": round(30 * growth), "half_life": 7.5}
-        broad |= {"temper": True}
+        broad |= {"indicators": names, "penalty": round(40 * growth), "half_life": 12}
+        focused |= {"indicators": list(names), "penalty": round(20 * growth), "half_life": 7.5}
+        broad |= {"temper": True, "focus": 0.3}
         focused |= {"temper": True, "lags": 1, "focus": 0.8}
     else:
         focused |= {"ar_lags": 3, "half_life": 7.5, "drift": 0.1}
