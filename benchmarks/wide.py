@@ -22,7 +22,7 @@ from jaxnow.engine import programs, workers
 from jaxnow.engine.context import numerics, tuned_process
 from jaxnow.engine.settings import EngineSettings
 from jaxnow.kernels.tuning import width
-from jaxnow.models.registry import kinds
+from jaxnow.models.registry import kinds, model_class
 from tests import economy
 
 CONTRACT = Path(__file__).parents[1] / "tests/models/contract"
@@ -32,7 +32,7 @@ def contract(kind):
     return tomllib.loads((CONTRACT / f"{kind}.toml").read_text())
 
 
-def backtest(kind, **engine):
+def backtest(kind, run_on=1, **engine):
     """A year's forecasts on the simulated economy, and the kind's commonest tasks as one batch."""
     compute, found = workers.compute, defaultdict(list)
 
@@ -45,6 +45,9 @@ def backtest(kind, **engine):
 
     with tempfile.TemporaryDirectory() as out, mock.patch.object(workers, "compute", recording):
         config = economy.config(contract(kind)["models"], end="2012-12-31")
+        for table in config["models"].values():
+            if hasattr(model_class(table["kind"]), "run_on"):
+                table["run_on"] = run_on
         with mock.patch("jaxnow.api.forecast.write_report"):
             run = jaxnow.backtest(
                 config, data=economy.releases(), data_dir=CONTRACT, out=out, **engine
@@ -92,8 +95,8 @@ def sequential_steps(batch, wide):
     return sum(map(count, traced.eqns))
 
 
-def row(kind, counts):
-    _, batch = backtest(kind, device="cpu", wide=False)
+def row(kind, counts, run_on):
+    _, batch = backtest(kind, run_on, device="cpu", wide=False)
     cells = [f"`{kind}`", *(f"{sequential_steps(batch, wide):,}" for wide in (False, True))]
     for count in counts:
         narrow, wide = (repeated(batch, count, device="cpu", wide=one) for one in (False, True))
@@ -108,13 +111,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kinds", nargs="*", default=kinds())
     parser.add_argument("--tasks", nargs="+", type=int, default=[8, 256])
+    parser.add_argument("--run-on", type=int, default=1, help="for chains; default: none runs on")
     arguments = parser.parse_args()
     heads = ["kind", "steps, CPU", "steps, accelerator"]
     for count in arguments.tasks:
         heads += [f"{count} tasks: narrow, CPU ms each", "wide over narrow"]
     print(f"| {' | '.join(heads)} |\n{'|---' * len(heads)}|")
     for kind in arguments.kinds:
-        print(row(kind, arguments.tasks), flush=True)
+        print(row(kind, arguments.tasks, arguments.run_on), flush=True)
 
 
 if __name__ == "__main__":

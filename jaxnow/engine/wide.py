@@ -5,8 +5,9 @@ compile, stack, fetch and store side by side, and take turns only on the devices
 """
 
 import threading
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Set
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -16,12 +17,13 @@ from jaxtyping import PyTree
 
 from jaxnow.engine import devices, memory
 from jaxnow.engine.batch import FIT, Batch, Outcome, Step
-from jaxnow.engine.identity import program_id
+from jaxnow.engine.identity import program_id, with_settings
 from jaxnow.engine.programs import cast, compiled, program, stacked, unstacked
 from jaxnow.models import Fit
 from jaxnow.models.padding import ladder
 
 _MEMORY_SHARE = 0.6  # of a device, for one program; the rest holds other threads' posteriors
+_TWO_PASSES = 64  # lanes, from which the slow chains are worth a narrower program of their own
 
 _turn = threading.Lock()
 _most: dict[Hashable, int] = {}
@@ -35,15 +37,31 @@ def run(batch: Batch) -> Iterator[Outcome]:
         fit = _placed(batch, mesh, list(stored.values()), lanes)
         yield from _answers(batch.only(stored), mesh, fit)
 
-    def arguments(ids: list[str], lanes: int) -> tuple[Any, ...]:
-        return _placed(batch, mesh, [batch.units[id_].arguments for id_ in ids], lanes)
-
-    new = [id_ for id_ in batch.units if id_ not in stored]
-    for ids, fit in _map(batch, mesh, FIT, new, arguments):
+    new = batch.only(id_ for id_ in batch.units if id_ not in stored)
+    settings = batch.settings
+    lanes = 0 if settings.batch_size else min(batch.sizes.get(FIT, 0), devices.width(settings))
+    if lanes >= _TWO_PASSES and (brief := batch.model.first_attempt()):
+        slow = []
+        for ids, fit in _fits(replace(new, model=with_settings(batch.model, brief)), mesh):
+            converged = np.asarray((fit.report or {}).get("converged", np.zeros(len(ids))), bool)
+            slow += [id_ for id_, done in zip(ids, converged, strict=False) if not done]
+            yield from _answers(batch.only(ids), mesh, fit, skipped=set(slow))
+        size = max(len(slow), lanes // 8)
+        new = replace(batch.only(slow), sizes={**batch.sizes, FIT: size})
+    for ids, fit in _fits(new, mesh):
         yield from _answers(batch.only(ids), mesh, fit)
 
 
-def _answers(batch: Batch, mesh: Mesh, fit: Fit) -> Iterator[Outcome]:
+def _fits(batch: Batch, mesh: Mesh) -> Iterator[tuple[list[str], Fit]]:
+    def arguments(ids: list[str], lanes: int) -> tuple[Any, ...]:
+        return _placed(batch, mesh, [batch.units[id_].arguments for id_ in ids], lanes)
+
+    return _map(batch, mesh, FIT, list(batch.units), arguments) if batch.units else iter(())
+
+
+def _answers(
+    batch: Batch, mesh: Mesh, fit: Fit, skipped: Set[str] = frozenset()
+) -> Iterator[Outcome]:
     """`fit` is on the devices, with a lane for each of the batch's units."""
     place = {id_: index for index, id_ in enumerate(batch.units)}
     wanted = fit if batch.keep_fits else fit._replace(posterior=None, draws=None)
@@ -55,7 +73,9 @@ def _answers(batch: Batch, mesh: Mesh, fit: Fit) -> Iterator[Outcome]:
             posterior = jax.jit(_take, out_shardings=_sharding(mesh))(fit.posterior, index)
         return posterior, *_placed(batch, mesh, [query.arguments for *_, query in chunk], lanes)
 
-    for step, group in batch.query_groups().items():
+    for step, group in (
+        batch.only(id_ for id_ in place if id_ not in skipped).query_groups().items()
+    ):
         for chunk, output in _map(batch, mesh, step, group, arguments):
             for (fit_id, id_, _), found in zip(chunk, unstacked(output, len(chunk)), strict=True):
                 yield Outcome(fit_id, fits[place[fit_id]], id_, found)

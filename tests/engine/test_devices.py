@@ -87,6 +87,24 @@ def test_models_that_differ_in_numbers_share_a_batch(tmp_path, widths):
     assert_same(shared, backtest(tmp_path / "apart", grid(Drift)))
 
 
+def test_only_the_slow_lanes_run_on(tmp_path, widths, monkeypatch):
+    class Chain(Drift):
+        run_on: int = 4
+
+        def fit(self, sample, key):
+            fit = super().fit(sample, key)
+            slow = fit.report["count"] % 4 == 0
+            posterior = fit.posterior | {"mean": fit.posterior["mean"] + slow * self.run_on}
+            return fit._replace(
+                posterior=posterior, report={"converged": ~slow | (self.run_on > 1)}
+            )
+
+    monkeypatch.setattr(wide, "_TWO_PASSES", 8)
+    found = backtest(tmp_path / "wide", {"chain": Chain()}, wide=True)
+    assert [lanes for method, lanes in widths if method == "fit"] == [8, 2]
+    assert_same(found, backtest(tmp_path / "narrow", {"chain": Chain()}))
+
+
 def test_the_width_follows_the_devices_memory(tmp_path, plain, widths, monkeypatch):
     monkeypatch.setattr(runner, "_QUEUED_SHARE", 1e6)
     assert_same(backtest(tmp_path, wide=True, memory_gb=4e-5), plain)

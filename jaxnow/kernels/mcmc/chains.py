@@ -27,7 +27,9 @@ class Run(NamedTuple):
 
     @property
     def report(self) -> dict[str, Array]:
-        return {"sweeps": self.sweeps} | (self.mixing.report if self.mixing else {})
+        if self.mixing is None:
+            return {"sweeps": self.sweeps}
+        return {"sweeps": self.sweeps, "converged": ~_needs_more(self), **self.mixing.report}
 
 
 def run_chains(
@@ -129,20 +131,21 @@ def sample(
         return lengthen(states, start, thin)[1]
 
     def unfinished(carry: tuple[Array, State, Run]) -> Array:
-        return (carry[0] <= run_on * thin) & width.largest(_needs_more(carry[2], chains * count))
+        return (carry[0] <= run_on * thin) & width.largest(_needs_more(carry[2]))
 
     def double(carry: tuple[Array, State, Run]) -> tuple[Array, State, Run]:
         spacing, states, run = carry
         states, longer = lengthen(states, run, spacing)
-        return 2 * spacing, states, width.select(_needs_more(run, chains * count), longer, run)
+        return 2 * spacing, states, width.select(_needs_more(run), longer, run)
 
     start = start._replace(mixing=_zeros(lambda kept: mixing(watch(kept)), empty))
     return lax.while_loop(unfinished, double, (jnp.int32(thin), states, start))[2]
 
 
-def _needs_more(run: Run, draws: int) -> Array:
+def _needs_more(run: Run) -> Array:
     assert run.mixing is not None
-    return run.mixing.unconverged(draws)
+    chains, count = jax.tree.leaves(run.draws)[0].shape[:2]
+    return run.mixing.unconverged(chains * count)
 
 
 def _zeros(function: Callable, argument: Any, leading: tuple[int, ...] = ()) -> Any:
