@@ -106,7 +106,7 @@ def provenance(run: Run) -> Iterator[Block]:
             "Series": fresh["series"],
             "Frequency": fresh["frequency"].map(NAMES),
             "Latest period": fresh["last"],
-            "Value": fresh["value"].map(wording.number).str.replace("-", "−"),
+            "Value": fresh["value"],
             "Days since": fresh["age_days"].map("{:.0f}".format).replace("nan", "–"),
             "Vintages": fresh["real_time"].map({True: "yes", False: "no"}),
         }
