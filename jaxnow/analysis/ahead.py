@@ -2,18 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from jaxnow.analysis.path.gaussian import neutral_value
-from jaxnow.analysis.path.members import Path
+from jaxnow.analysis.path.members import Member, Path
 from jaxnow.data import Observed
 from jaxnow.data import periods as calendar
 from jaxnow.data.dataset import Dataset
 from jaxnow.data.feeds import DEFAULT_LAG_DAYS
-from jaxnow.data.periods import EARLIEST
+from jaxnow.data.periods import EARLIEST, Frequency
 from jaxnow.data.series import Series
 from jaxnow.engine.runner import Engine
 from jaxnow.models import Cell
@@ -22,6 +21,7 @@ COLUMNS = [
     *("model", "series", "period", "due", "expected", "sd", "weight", "impact"),
     *("group", "target", "target_period", "as_of"),
 ]
+MOST_DAYS = 366
 _OVERDUE_DAYS = 45  # a series that is later than this has stopped, and is no longer awaited
 _RECENT_RELEASES, _RECENT_VINTAGES = 3, 40
 
@@ -33,18 +33,9 @@ def ahead(path: Path, engine: Engine, dataset: Dataset, target: Cell, days: int)
     surprise, and a pool's by the weighted sum. It may raise `CannotForecast`.
     """
     origin = path.job.snapshot.origin
-    delay = cache(lambda name: _delay(dataset.series(name), origin))
     opinions = defaultdict(list)
     for member in path.members:
-        if not (share := member.weights[target]):
-            continue
-        due = [
-            (day, name, seen.frequency, period)
-            for name, seen in member.series.items()
-            if name in member.job.snapshot
-            for day, period in _due(dataset.series(name), seen, delay(name), origin, days)
-        ]
-        if not due:
+        if not ((share := member.weights[target]) and (due := _releases(member, dataset, days))):
             continue
         belief = member.moments(engine, [target, *(Cell(one[1], one[3]) for one in due)])
         variance = belief.sd[1:] ** 2
@@ -67,13 +58,29 @@ def ahead(path: Path, engine: Engine, dataset: Dataset, target: Cell, days: int)
     return pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(COLUMNS[4:8], float))
 
 
-def _due(
-    series: Series, modelled: Observed, delay: int, origin: int, days: int
-) -> Iterator[tuple[int, int]]:
+def next_due(path: Path, dataset: Dataset) -> str | None:
+    """The first day on which anything that a model reads should come out, if within a year."""
+    days = [one[0] for member in path.members for one in _releases(member, dataset, MOST_DAYS)]
+    return calendar.day_label(min(days)) if days else None
+
+
+def _releases(member: Member, dataset: Dataset, days: int) -> list[tuple[int, str, Frequency, int]]:
+    """The day, series, frequency and period of each value that is due."""
+    snapshot = member.job.snapshot
+    return [
+        (day, name, seen.frequency, period)
+        for name, seen in member.series.items()
+        if name in snapshot
+        for day, period in _due(dataset.series(name), seen, snapshot.origin, days)
+    ]
+
+
+def _due(series: Series, modelled: Observed, origin: int, days: int) -> Iterator[tuple[int, int]]:
     """The day and period of each coming value. One that is late is expected tomorrow."""
     period, published = modelled.last + 1, series.at(origin).levels.periods
     if series.frequency == modelled.frequency:  # a value that is set aside is not awaited
         period = max(period, int(published[-1]) + 1)
+    delay = _delay(series, origin)
     while True:
         end = int(calendar.last_day(modelled.frequency, period))
         day = max(int(series.due(calendar.period_of(series.frequency, end))), end + delay)

@@ -19,8 +19,6 @@ from jaxnow.models import CannotForecast, Cell
 from jaxnow.report.wording import listing
 from jaxnow.runs.spreadsheet import write_csv
 
-_MOST_DAYS = 366
-
 
 def ahead(
     config: ConfigLike,
@@ -43,8 +41,8 @@ def ahead(
     holds `as_of`, and of `target`, by default each model's first. The table is also written to
     ahead.csv. The other arguments are those of `nowcast`.
     """
-    if isinstance(days, bool) or not isinstance(days, int) or not 1 <= days <= _MOST_DAYS:
-        raise InputError(f"--days is {days!r}. Give a whole number from 1 to {_MOST_DAYS}.")
+    if isinstance(days, bool) or not isinstance(days, int) or not 1 <= days <= analysis.MOST_DAYS:
+        raise InputError(f"--days is {days!r}. Give a whole number from 1 to {analysis.MOST_DAYS}.")
     study = Study.open(config, out, data, data_dir, models, precision=precision, **engine)
     plan, origin = study.plan, study.origin(as_of)
     with naming(study.file):
@@ -71,6 +69,7 @@ def ahead(
     table.attrs = {
         "files": {"table": str(file)},
         "as_of": calendar.day_label(origin),
+        "next_due": table["due"].min() if len(table) else analysis.next_due(path, plan.dataset),
         "headline": study.config.evaluate.headline,
     }
     return table

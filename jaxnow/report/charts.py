@@ -14,6 +14,7 @@ from jaxnow.report.palette import BANDS, BLUE, COLOURS, FAINT, GREY, INK
 
 _WIDTH, _LEFT, _RIGHT = 480, 46, 14
 _LETTER, _LINE = 7.3, 18  # a letter's usual width, and a line's height
+_HALO = {"stroke": "white", "stroke_width": 4, "paint_order": "stroke"}
 _MOST_LABELS = 6
 _GREYS = (FAINT, "#9aa3af", "#4b5563")
 
@@ -73,7 +74,8 @@ class _Drawing:
         x, self.height = 0.0, self.height + 6
         for name, colour in entries:
             label = wording.shortened(name, 28)
-            if x + (width := 26 + _LETTER * len(label)) > _WIDTH + 10:
+            width = 26 + _LETTER * (len(label) + 0.2 * sum(map(str.isupper, label)))
+            if x + width > _WIDTH + 10:
                 x, self.height = 0.0, self.height + _LINE
             self.add("rect", x=x, y=self.height + 2, width=11, height=11, fill=colour)
             self.add("text", label, x=x + 15, y=self.height + 12)
@@ -123,7 +125,7 @@ class _Panel:
     def figure(self, column: int, value: float, text: str) -> None:
         x = min(self.drawing.x(column), _WIDTH - len(text) * _LETTER / 2 - 2)
         place = {"x": x, "y": self.y(value) - 9, "text_anchor": "middle"}
-        self.drawing.add("text", text, **place, font_weight="bold")
+        self.drawing.add("text", text, **place, **_HALO, font_weight="bold")
 
     def stack(self, parts: pd.DataFrame, colours: Sequence[str], first: int = 0) -> None:
         """A bar for each row, with its columns piled up or down from zero."""

@@ -152,7 +152,7 @@ class _Content:
             )
         )
         first = next((i for i, block in enumerate(blocks) if not isinstance(block, Text)), 0)
-        doubted = [Text(f"{text.rstrip('.')}.", "warning") for text in set_aside(run)]
+        doubted = [Text(text.replace("`", "'") + ".", "warning") for text in set_aside(run)]
         yield from [*blocks[:first], *doubted, *blocks[first:]]
 
     def _past(self, section: str) -> Iterable[Block]:

@@ -123,7 +123,8 @@ def test_ahead_lists_what_is_due(run, coming):
         "weight",
         "impact",
     ]
-    assert len(jaxnow.ahead(config(), AS_OF, 6, data=data(), out=run.path)) == 0
+    none = jaxnow.ahead(config(), AS_OF, 6, data=data(), out=run.path)
+    assert none.empty and none.attrs["next_due"] == "2012-08-12"
 
 
 @pytest.mark.parametrize("series", ["a", "c"])

@@ -42,7 +42,9 @@ def ahead(
     )
     span = f"in the {counted(days, 'day')} after {table.attrs['as_of']}"
     if table.empty:
-        print(f"Nothing is due {span}. --days looks further.\n")
+        day = table.attrs["next_due"]
+        later = f" The next release is due on {day}: --days looks further." if day else ""
+        print(f"Nothing is due {span}.{later}\n")
     if len(rows := headline_rows(table)):
         first = rows.iloc[0]
         print(
