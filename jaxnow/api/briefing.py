@@ -1,7 +1,7 @@
 """What a nowcast reads off its headline's path: views, the week ahead, and the period so far."""
 
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 
 import pandas as pd
 
@@ -10,6 +10,7 @@ from jaxnow.analysis.news import timeline
 from jaxnow.analysis.news.steps import InformationSet
 from jaxnow.analysis.news.stored import StoredNowcast, weights_in
 from jaxnow.analysis.path.members import Path
+from jaxnow.api.messages import warn
 from jaxnow.api.study import Study
 from jaxnow.data import periods as calendar
 from jaxnow.engine.results import Result
@@ -35,16 +36,20 @@ def brief(study: Study, engine: Engine, run: Run, results: Mapping[str, Result])
     if study.config.evaluate.headline is None and len(results) <= _FEW_MODELS:
         names = list(results)
     paths = {name: Path.of(plan, name, results) for name in names}
-    seen, coming, moves = [views.views(path, engine) for path in paths.values()], [], []
+    found: dict[str, list[pd.DataFrame]] = {"views": [], "ahead": [], "timeline": []}
+    for name, path in paths.items():
+        with _optional(f"the views of {name}"):
+            found["views"].append(views.views(path, engine))
     for lead in leads:
         path, cell = paths[lead.model], Cell(lead.series, calendar.parse(lead.period)[1])
         if path.is_joint and cell in path.forecasts:
-            with suppress(CannotForecast):
-                coming.append(ahead.ahead(path, engine, plan.dataset, cell, _DAYS_AHEAD))
-            moves.append(_timeline(study, engine, run, lead, cell))
+            with _optional(f"the days ahead of {lead.series}"):
+                found["ahead"].append(ahead.ahead(path, engine, plan.dataset, cell, _DAYS_AHEAD))
+            with _optional(f"the earlier news of {lead.series}"):
+                found["timeline"].append(_timeline(study, engine, run, lead, cell))
     tables = {
         name: pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
-        for name, parts in {"views": seen, "ahead": coming, "timeline": moves}.items()
+        for name, parts in found.items()
         if parts
     }
     snapshot = plan.dataset.as_of(
@@ -56,6 +61,17 @@ def brief(study: Study, engine: Engine, run: Run, results: Mapping[str, Result])
     )
     study.folder.write_tables(record["id"], tables)
     write_csv(tables.get("views", pd.DataFrame(columns=views.COLUMNS)), run.path / "views.csv")
+
+
+@contextmanager
+def _optional(part: str) -> Iterator[None]:
+    """The nowcast stands without any part of its briefing, even if a user's own model fails."""
+    try:
+        yield
+    except CannotForecast:
+        pass
+    except Exception as error:
+        warn(f"the briefing lacks {part} ({type(error).__name__}: {error})")
 
 
 def _timeline(study: Study, engine: Engine, run: Run, lead: Headline, cell: Cell) -> pd.DataFrame:

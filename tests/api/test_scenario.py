@@ -195,3 +195,15 @@ def test_state_space_models_meet_the_same_conditions(kind, tmp_path):
         rows.loc[("=jobs", "gdp", "2019Q3"), "mean"]
         < rows.loc[("baseline", "gdp", "2019Q3"), "mean"]
     )
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_page", "no_report")
+def test_the_baseline_keeps_a_factor_models_widening_for_extremes(tmp_path):
+    models = {"m": {"kind": "dfm", "indicators": ["PAYEMS", "TB3MS"]}}
+    config = settings(models=models, scenarios={}, extremes="learn")
+    wanted = jaxnow.nowcast(config, "2020-05-31", data_dir=EXAMPLE, out=tmp_path).latest
+    found = jaxnow.scenario(config, "2020-05-31", data_dir=EXAMPLE, out=tmp_path)
+    columns = ["mean", "sd", "q05", "q16", "q84", "q95"]
+    assert wanted["sd"].min() > 3  # twice the usual
+    np.testing.assert_allclose(found[columns], wanted[columns], atol=1e-3)
