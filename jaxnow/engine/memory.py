@@ -15,7 +15,7 @@ _MOST = 4 * _GIGABYTE
 _SHARE = 1 / 3  # one large task runs beside the small ones, and the data needs room too
 _GROUP_LIMITS = ("memory.max", "memory/memory.limit_in_bytes")  # cgroups 2 and 1
 _SIZE_KEYS = (
-    *("indicators", "exogenous", "members", "lags", "max_lags", "factors"),
+    *("indicators", "exogenous", "members", "lags", "factors"),
     *("draws", "chains", "trees", "starts", "responses"),
 )
 _taken: WeakKeyDictionary[Any, int] = WeakKeyDictionary()
