@@ -81,14 +81,21 @@ def code_digest(*layers: str) -> str:
 
     Without `layers`, it is of the whole package. It covers the `NUMERICAL` libraries' versions.
     """
-    root = Path(__file__).parent
-    files = (file for layer in layers or [""] for file in (root / layer).rglob("*"))
-    sources = sorted(file for file in files if file.suffix in _SOURCES)
-    return digest(repr(versions(*NUMERICAL)), *map(_source_digest, sources))
+    starts = tuple(f"{layer}/" for layer in layers) or ("",)
+    sources = (content for name, content in _sources().items() if name.startswith(starts))
+    return digest(repr(versions(*NUMERICAL)), *sources)
 
 
-_SOURCES = (".py", ".html", ".css", ".svg")
-_source_digest = cache(file_digest)
+@cache
+def _sources() -> dict[str, str]:
+    """The hash of each file of code, by its place in the package."""
+    root, found = Path(__file__).parent, {}
+    for folder, _, names in os.walk(root):
+        place = Path(folder).relative_to(root).as_posix()
+        for name in names:
+            if name.endswith((".py", ".html", ".css", ".svg")):
+                found[f"{place}/{name}"] = digest(Path(folder, name).read_bytes())
+    return dict(sorted(found.items()))
 
 
 @cache

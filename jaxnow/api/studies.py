@@ -10,7 +10,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from jaxnow.api.study import Study
 from jaxnow.data import Observed
@@ -50,13 +49,17 @@ def _saw_this_data(study: Study, earlier: Record, record: Record) -> bool:
     dataset, origin = study.plan.dataset, calendar.to_day(earlier["last_origin"])
     used, votes = {*study.plan.used}, defaultdict(list)
     before, now = (one["config"].get("series", {}) for one in (earlier, record))
-    for name, rows in stored.groupby("series"):
+    stored = stored.dropna(subset="value")
+    periods, values = stored["period"].to_numpy(), stored["value"].to_numpy()
+    for name, rows in stored.groupby("series").indices.items():
         if name not in used or _units(before.get(name, {})) != _units(now.get(name, {})):
             continue
         seen = dataset.series(name).at(origin)
         seen = seen if len(seen) else dataset.series(name).at(LATEST)
         group = name if name in study.config.target.series else seen.basis[:1]
-        votes[group].append(_only_revised(rows.dropna(subset="value"), seen, limit))
+        newest = rows[-_COMPARED:]
+        then = dict(zip(periods[newest], values[newest], strict=True))
+        votes[group].append(_only_revised(then, seen, limit))
     return all(2 * sum(group) >= len(group) for group in votes.values())
 
 
@@ -68,14 +71,11 @@ def _units(settings: Mapping[str, Any]) -> list[Any]:
     return [settings.get(key) for key in ("transform", "scale")]
 
 
-def _only_revised(stored: pd.DataFrame, seen: Observed, limit: float) -> bool:
-    if stored.empty:
-        return True
-    stored = stored.tail(_COMPARED)
-    first, last = (calendar.parse(label)[1] for label in stored["period"].iloc[[0, -1]])
+def _only_revised(values: Mapping[str, float], seen: Observed, limit: float) -> bool:
+    """`values` are by their periods' labels."""
+    first, last = (calendar.parse(label)[1] for label in (min(values), max(values)))
     common = (seen.periods >= first) & (seen.periods <= last)
     labels = [calendar.label(seen.frequency, period) for period in seen.periods[common].tolist()]
-    values = dict(zip(stored["period"].tolist(), stored["value"].tolist(), strict=True))
     old = np.array([values.get(label, np.nan) for label in labels])
     return _close(old, seen.values[common], limit)
 

@@ -50,6 +50,7 @@ class Dataset:
     ) -> None:
         self._base, self._doubting = base, doubting
         self._screened = lru_cache(_REMEMBERED)(self._screen)
+        self._seen = lru_cache(1024)(self._find_seen)  # models share a day's transformed values
         self._release_dates: dict[tuple[str, Frequency], ReleaseDates] = {}
         self._resolving: list[str] = []
         self.sources = {source.name: source for source in sources}
@@ -113,6 +114,9 @@ class Dataset:
 
     def seen(self, name: str, day: int, replay_until: int = EARLIEST) -> Observed:
         """One series of `as_of`."""
+        return self._seen(name, day, replay_until)
+
+    def _find_seen(self, name: str, day: int, replay_until: int) -> Observed:
         changed = self._doubting and self._screened(name, day, replay_until)
         return changed or self.series(name).at(day, replay_until)
 

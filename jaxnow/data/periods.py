@@ -22,6 +22,8 @@ PER_YEAR = {"D": 252, "W": 52, "M": 12, "Q": 4, "A": 1}
 LEAST_VALUES = {"D": 120, "W": 52, "M": 24, "Q": 12, "A": 8}  # for a series to be of use
 MONTHS = {"M": 1, "Q": 3, "A": 12}
 EARLIEST, LATEST = -(10**6), 3 * 10**6  # days beyond the years 1 and 9999
+# The first day of each month of 400 years, after which the calendar repeats.
+_STARTS = np.arange(400 * 12 + 1).astype("M8[M]").astype("M8[D]").astype(np.int64)
 
 
 def month_of(day: Any) -> Any:
@@ -36,8 +38,8 @@ def period_of(frequency: Frequency, day: Any) -> Any:
 def first_day(frequency: Frequency, period: Any) -> Any:
     if frequency not in MONTHS:
         return period - 6 if frequency == "W" else period
-    month = np.asarray(period, np.int64) * MONTHS[frequency]
-    return month.astype("M8[M]").astype("M8[D]").astype(np.int64)[()]
+    cycles, month = np.divmod(np.asarray(period, np.int64) * MONTHS[frequency], len(_STARTS) - 1)
+    return cycles * _STARTS[-1] + _STARTS[month]
 
 
 def last_day(frequency: Frequency, period: Any) -> Any:

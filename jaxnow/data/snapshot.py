@@ -53,7 +53,8 @@ class Snapshot(Mapping[str, Observed]):
 
     def since(self, day: int) -> "Snapshot":
         """Without the periods that end before a day."""
-        return Snapshot(self.origin, {n: replace(s, since=day) for n, s in self.items()})
+        cut = {n: s if s.since == day else replace(s, since=day) for n, s in self.items()}
+        return Snapshot(self.origin, cut)
 
     def masking(self, spans: tuple[tuple[int, int], ...]) -> "Snapshot":
         """With a gap in place of every period that touches one of the spans of days."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from jaxnow.data import periods as calendar
@@ -104,7 +105,7 @@ class Headline:
             return pd.DataFrame()
         wanted = {"target": self.series, "target_period": self.period}
         wanted = (wanted if "target" in table else {"series": self.series}) | {"model": self.model}
-        return table[(table[list(wanted)] == pd.Series(wanted)).all(axis=1)]
+        return table[np.all([table[key].to_numpy() == value for key, value in wanted.items()], 0)]
 
     def _table(self, name: str) -> pd.DataFrame:
         records = [one for one in _latest_records(self.run) if self.model in one["shown"]]

@@ -25,6 +25,7 @@ class Store:
         self._folder = folder
         self._parts: dict[str, list[Path]] = {}
         self._opened = lru_cache(4)(_open)  # the next task is often in the same part
+        self._read = lru_cache(4)(self._unpack)  # and one fit is asked many questions
         for path in sorted(folder.glob("*.npz")):
             with suppress(*_DAMAGE), zipfile.ZipFile(path) as part:
                 for id_ in {name.partition("/")[0] for name in part.namelist()}:
@@ -36,9 +37,12 @@ class Store:
     def get(self, id_: str) -> Arrays | None:
         for path in self._parts.get(id_, ()):
             with suppress(*_DAMAGE):
-                part = self._opened(path)
-                return {str(name): part[f"{id_}/{name}"] for name in part[f"{id_}/"]}
+                return dict(self._read(path, id_))
         return None
+
+    def _unpack(self, path: Path, id_: str) -> Arrays:
+        part = self._opened(path)
+        return {str(name): part[f"{id_}/{name}"] for name in part[f"{id_}/"]}
 
     def put(self, results: Mapping[str, Arrays]) -> None:
         if not results:

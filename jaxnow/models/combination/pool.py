@@ -67,6 +67,9 @@ class Pool(Combination):
     def learns_midquarter(self) -> bool:
         return self.learn_at == "midquarter"
 
+    def optimised(self, method: str) -> bool:
+        return method == "predict" or self.weights == "log_score"
+
     def learnt_periods(self, training: Observed, before: int) -> Int[np.ndarray, " time"]:
         periods = super().learnt_periods(training, before)
         return periods[:0] if self.weights == "equal" and not self.calibrate else periods
