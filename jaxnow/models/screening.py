@@ -19,7 +19,7 @@ def for_the_regime(model: Model, snapshot: Snapshot) -> Model:
 
     Fat tails would explain those values away as a string of outliers, and forecast the old level.
     """
-    targets = model.targets if model.robust and not model.combines() else None
+    targets = model.targets if model.robust and not model.is_average else None
     if any(ends_at_a_new_level(snapshot.training[name].values) for name in targets or ()):
         return replace(model, extremes="off")
     return model
