@@ -20,8 +20,9 @@ def demo(
     from jaxnow.cli.printing import print_folder, print_nowcast, print_scores
 
     run = jaxnow.demo(out)
-    print_scores(run)
     print_nowcast(run)
+    print()
+    print_scores(run)
     print_folder(run)
 
 
