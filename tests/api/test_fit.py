@@ -112,12 +112,18 @@ def test_an_update_filters_the_whole_new_data_with_the_old_parameters(dfm):
 
 @pytest.mark.slow
 def test_forecast_and_news_agree_with_statsmodels_own_fit(dfm):
-    results = peer(*APRIL).fit(maxiter=2000, tolerance=1e-9, disp=False)
-    theirs = results.get_prediction("2012-06", "2012-09")
-    ours, tolerance = dfm.forecast(), 0.02 * GDP.std()
-    np.testing.assert_allclose(ours["mean"], theirs.predicted_mean["gdp"][::3], atol=tolerance)
-    np.testing.assert_allclose(ours["sd"], theirs.se_mean["gdp"][::3], atol=tolerance)
-    assert_same_news(dfm.update(MAY).news(dfm), peer_news(results, MAY), tolerance)
+    model, ours, news = peer(*APRIL), dfm.forecast(), dfm.update(MAY).news(dfm)
+    em = model.fit(disp=False)
+    peak = model.fit(em.params, method="lbfgs", maxiter=300, disp=False)
+    for results, tolerance in ((peak, 0.005 * GDP.std()), (em, 0.03 * GDP.std())):
+        theirs = results.get_prediction("2012-06", "2012-09")
+        np.testing.assert_allclose(ours["mean"], theirs.predicted_mean["gdp"][::3], atol=tolerance)
+        np.testing.assert_allclose(ours["sd"], theirs.se_mean["gdp"][::3], atol=tolerance)
+        impacts = peer_news(results, MAY).details_by_update.groupby("updated variable")["impact"]
+        np.testing.assert_allclose(
+            news.groupby("series")["impact"].sum(), impacts.sum(), atol=tolerance
+        )
+    assert_same_news(news, peer_news(peak, MAY), 0.005 * GDP.std())
 
 
 def test_the_news_sums_to_the_move(dfm):
@@ -138,7 +144,7 @@ def test_the_news_sums_to_the_move(dfm):
     assert news["impact"].sum() == pytest.approx(mean(anew) - mean(dfm))
 
 
-@pytest.mark.parametrize("how", ["start", "end"])
+@pytest.mark.parametrize("how", ["start", pytest.param("end", marks=pytest.mark.slow)])
 def test_any_index_of_dates_gives_the_same_forecast(dfm, how):
     monthly, quarterly = (frame.to_timestamp(how=how) for frame in APRIL)
     last_months = APRIL[1].set_axis(APRIL[1].index.asfreq("M", how))

@@ -23,6 +23,7 @@ from jaxnow.engine.results import Answer, Job, Result
 from jaxnow.errors import InputError, suggest
 from jaxnow.evaluate.scoring import DENSITY, SUMMARIES, summarise
 from jaxnow.models import Cell, Model
+from jaxnow.models.screening import GAPPY
 from jaxnow.runs.run import as_arviz
 
 if TYPE_CHECKING:
@@ -44,8 +45,10 @@ class FittedModel:
         statuses = dict.fromkeys(one.status for one in self._result.forecasts.values())
         if not any(one.density for one in self._result.forecasts.values()):
             raise InputError(f"{session.name} {next(iter(statuses))}.")
+        told = estimated._notes() if estimated else []
         for text in self._notes():
-            warn(text)
+            if text not in told and not text.endswith(GAPPY):  # gaps are the rule in frames
+                warn(text)
 
     @property
     def model(self) -> Model:
