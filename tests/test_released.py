@@ -20,9 +20,9 @@ import typer
 import jaxnow
 from jaxnow import cli
 from jaxnow.api import config
-from jaxnow.api.validation import _table_in
 from jaxnow.models.registry import kinds, model_class
 from jaxnow.report.page import write_report
+from jaxnow.validation import _table_in
 
 HERE = Path(__file__).parent
 KERNELS = (

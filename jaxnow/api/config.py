@@ -9,13 +9,13 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, Field
 
 from jaxnow.api.config_text import read_toml
-from jaxnow.api.validation import validated
 from jaxnow.data.outcomes import Release
 from jaxnow.data.settings import Names, OneOrMany, SeriesSettings, Settings, SourceSettings, Span
 from jaxnow.engine.plan import Every
 from jaxnow.engine.settings import EngineSettings
 from jaxnow.models.base import Extremes, Refit
 from jaxnow.runs.evaluation_settings import EvaluateSettings
+from jaxnow.validation import validated
 
 ConfigLike = str | PathLike[str] | Mapping[str, Any]
 Horizon = Annotated[int, Field(ge=-24, le=120)]

@@ -17,7 +17,6 @@ from jaxnow.api.config_text import ConfigText
 from jaxnow.api.messages import warn
 from jaxnow.api.read import Frames, named_frames, open_source
 from jaxnow.api.recipe import default_models
-from jaxnow.api.validation import validated
 from jaxnow.data import limits, proposals, ragged_edge
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import LEAST_VALUES, MONTHS, NAMES, PER_YEAR, Frequency
@@ -30,6 +29,7 @@ from jaxnow.data.settings import SeriesDefaults, SourceSettings
 from jaxnow.data.source import Column, Source, Values
 from jaxnow.data.transforms import UNIT_FREE
 from jaxnow.errors import InputError, suggest
+from jaxnow.validation import validated
 
 PathArg = str | PathLike[str]
 

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from jaxnow.api.messages import warn
-from jaxnow.api.validation import validated
 from jaxnow.data import periods as calendar
 from jaxnow.data.feeds import Feed
 from jaxnow.data.periods import LATEST, DateLike
@@ -17,6 +16,7 @@ from jaxnow.data.readers import read_frame, read_path
 from jaxnow.data.readers.layouts.revisions import restates
 from jaxnow.data.settings import SourceSettings
 from jaxnow.data.source import Column, Source
+from jaxnow.validation import validated
 
 Frame: TypeAlias = pd.DataFrame | pd.Series
 Frames: TypeAlias = Frame | Sequence[Frame] | Mapping[str, Frame]

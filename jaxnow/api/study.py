@@ -12,7 +12,6 @@ from jaxnow.api.config import Config, ConfigLike, load_config
 from jaxnow.api.config_text import parse_toml
 from jaxnow.api.model_tables import build_models, pick_models
 from jaxnow.api.read import Frames, named_frames, open_source
-from jaxnow.api.validation import validated
 from jaxnow.data import periods as calendar
 from jaxnow.data.dataset import Dataset
 from jaxnow.data.periods import EARLIEST, LATEST, DateLike
@@ -27,6 +26,7 @@ from jaxnow.errors import InputError
 from jaxnow.ownership import protect
 from jaxnow.runs.folder import RunFolder
 from jaxnow.runs.store import Store
+from jaxnow.validation import validated
 
 PathArg = str | PathLike[str]
 

@@ -126,7 +126,9 @@ def local_cluster(settings: EngineSettings) -> Iterator[Any]:
 
     security = distributed.Security.temporary()
     # Dask's status pages know no credentials, so none is served.
-    routes = {f"distributed.{role}.http.routes": [] for role in ("scheduler", "worker")}
+    routes: dict[str, Any] = {
+        f"distributed.{role}.http.routes": [] for role in ("scheduler", "worker")
+    }
     options = {"host": _LOOPBACK, "port": 0, "protocol": "tls", "dashboard_address": _NO_PAGES}
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True)))

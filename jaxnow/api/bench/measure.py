@@ -20,13 +20,13 @@ from jaxnow.api.bench.workloads import WORKLOADS, Workload
 from jaxnow.api.demo import EXAMPLE
 from jaxnow.api.messages import tracked
 from jaxnow.api.study import Study
-from jaxnow.api.validation import validated
 from jaxnow.engine.context import numerics, tuned_process
 from jaxnow.engine.devices import describe, local_devices, placed
 from jaxnow.engine.memory import taken_by
 from jaxnow.engine.programs import COMPILED, COMPILER_OPTIONS
 from jaxnow.engine.settings import EngineSettings
 from jaxnow.errors import InputError, suggest
+from jaxnow.validation import validated
 
 NAMES = [*WORKLOADS, "backtest"]
 KEYS = ["name", "precision", "batch_size"]

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,7 @@ from jaxnow.runs.run import as_arviz
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Period = str | pd.Period | pd.Timestamp
+Period: TypeAlias = str | pd.Period | pd.Timestamp
 
 
 class FittedModel:
@@ -184,7 +184,7 @@ class FittedModel:
         `kind` is "cholesky", "generalised" or "variance_share". `steps` is by default 20.
         """
         job, model = self._estimated._result.job, self.model.as_joint()
-        task = model and model.prepare_responses(self._first_answer.task)
+        task = None if model is None else model.prepare_responses(self._first_answer.task)
         if model is None or task is None:
             raise InputError(f"{self._session.name} has no impulse responses. Fit a VAR.")
         if steps is not None:

@@ -25,10 +25,10 @@ def show(
     """List a file's series, draw their ragged edge, and say what the newest vintage changed."""
     from jaxnow.api import show as views
     from jaxnow.api.read import open_source
-    from jaxnow.api.validation import validated
     from jaxnow.data import periods as calendar
     from jaxnow.data.readers import read_path
     from jaxnow.data.settings import SourceSettings
+    from jaxnow.validation import validated
 
     settings = validated(SourceSettings, given)
     source = open_source(file, validated(SourceSettings, given | {"vintage": vintage}))

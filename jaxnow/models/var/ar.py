@@ -121,8 +121,9 @@ class AR(ConjugateVar):
     def fitted_values(
         self, task: Task, report: Mapping[str, np.ndarray], target: str
     ) -> pd.Series | None:
-        model = super() if self._conjugate else self._regression()
-        return model.fitted_values(task, report, target)
+        if self._conjugate:
+            return super().fitted_values(task, report, target)
+        return self._regression().fitted_values(task, report, target)
 
 
 def _with_spare_lags(task: Task) -> Task:
