@@ -16,6 +16,7 @@ AS_OF, LATER = "2012-08-05", "2012-08-14"
 QUANTILES = ["q05", "q16", "q50", "q84", "q95"]
 GROWTH, MONTHLY = economy.growth()
 GDP = 100 * np.exp(((GROWTH - 1.5) / 400).cumsum())
+AR = {"kind": "ar", "draws": 256}
 POOL = {"kind": "pool", "members": ["one", "two"], "average": "quantile"}
 MODELS = {
     "one": {"kind": "bridge", "indicators": ["a", "b"]},
@@ -66,7 +67,7 @@ def run(tmp_path_factory):
     ],
 )
 def test_views_equal_hand_arithmetic_on_the_levels(transform, scale, ratio, tmp_path):
-    settings = config({"ar": {"kind": "ar"}}, transform, scale)
+    settings = config({"ar": AR}, transform, scale)
     run = jaxnow.nowcast(settings, "2012-11-30", data=data(), out=tmp_path)
     forecast = run.latest.set_index("period").loc["2012Q4"]
     level = GDP["2012Q3"] * ratio(forecast[QUANTILES].to_numpy(float))
@@ -92,9 +93,7 @@ def test_views_equal_hand_arithmetic_on_the_levels(transform, scale, ratio, tmp_
 
 
 def test_a_rate_has_no_views(tmp_path):
-    run = jaxnow.nowcast(
-        config({"ar": {"kind": "ar"}}, "diff", 1), AS_OF, data=data(), out=tmp_path
-    )
+    run = jaxnow.nowcast(config({"ar": AR}, "diff", 1), AS_OF, data=data(), out=tmp_path)
     assert (
         read(run, "views").empty and "Nowcast of 2012Q3" in (run.path / "report.html").read_text()
     )
@@ -165,7 +164,7 @@ def test_ahead_dates_releases_without_looking_at_later_vintages(tmp_path):
     [
         ({}, {"days": 0}, "--days is 0"),
         ({}, {"period": "2014Q1"}, "no forecast of 2014Q1"),
-        ({"models": {"ar": {"kind": "ar"}}}, {}, "Add a bridge"),
+        ({"models": {"ar": AR}}, {}, "Add a bridge"),
     ],
 )
 def test_ahead_refuses_before_any_work(changes, options, message, tmp_path):
@@ -282,7 +281,8 @@ def test_the_screen_and_the_workbook(tmp_path, capsys, monkeypatch):
     (tmp_path / "c.toml").write_text(
         '[[data]]\npath = "gdp.csv"\ntransform = "dlog"\nscale = 400\nlag_days = 30\n'
         '[[data]]\npath = "monthly.csv"\nlag_days = 12\n[target]\nseries = "gdp"\n'
-        '[models.ar]\nkind = "ar"\n[models.all]\nkind = "bridge"\nindicators = ["*"]\n'
+        '[models.ar]\nkind = "ar"\ndraws = 256\n'
+        '[models.all]\nkind = "bridge"\nindicators = ["*"]\n'
     )
     out, err = command("nowcast", "c.toml", "--as-of", AS_OF)
     figure = r"-?\d+\.\d\d"
@@ -300,7 +300,7 @@ def test_the_screen_and_the_workbook(tmp_path, capsys, monkeypatch):
     assert len(re.findall(r"^x\d+ ", out, re.M)) == 10 and "14 other releases" in out
     assert "12 releases due" in command("ahead", "c.toml", "--as-of", AS_OF).out
     command("report", "runs/c", "--export", "tables.xlsx")
-    sheets = pd.read_excel("tables.xlsx", sheet_name=None)
+    sheets = pd.read_excel("tables.xlsx", sheet_name=None, engine="calamine")
     assert all(len(sheets[name]) for name in ("nowcast", "views", "timeline", "ahead", "news"))
 
 

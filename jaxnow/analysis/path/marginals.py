@@ -42,14 +42,17 @@ def _deviations(forecast: MemberForecast, count: int) -> Float[np.ndarray, " dra
     if forecast.is_point:
         return np.zeros(count)
     wanted = special.ndtri(_levels(count))
-    nodes = np.append(np.linspace(*wanted[[0, -1]], _NODES), special.ndtri([*QUANTILES.values()]))
+    # The draws on either side of a reported quantile are refined most.
+    below = (count * np.array([*QUANTILES.values()]) - 0.5).astype(int)
+    exact = wanted[np.append(below, below + 1)]
+    nodes = np.append(np.linspace(wanted[0], wanted[-1], _NODES), exact)
     grid = np.append(forecast.mean + forecast.sd * np.sinh(np.linspace(-5, 5, _NODES)), 0)
     scores = _normal_scores(forecast, grid)
     for refinement in range(_REFINEMENTS + 1):
         order = np.argsort(grid)
         grid, scores = grid[order], np.maximum.accumulate(scores[order])
         if refinement < _REFINEMENTS:
-            new = np.interp(nodes[-len(QUANTILES) :] if refinement else nodes, scores, grid)
+            new = np.interp(exact if refinement else nodes, scores, grid)
             grid, scores = np.append(grid, new), np.append(scores, _normal_scores(forecast, new))
     values = np.interp(wanted, scores, grid) - forecast.mean
     # The two outermost draws stand for the whole tails, and so complete the mean and variance.
