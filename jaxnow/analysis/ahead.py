@@ -52,9 +52,9 @@ def ahead(path: Path, engine: Engine, dataset: Dataset, target: Cell, days: int)
             means, expected, sd = means + own.mean - expected, own.mean, own.sd
         impact = (shares * slopes) @ (expected + sd - means) + 0.0
         figures = [expected, sd, impact / sd if sd else 0.0, impact]
-        release = (name, calendar.label(frequency, number), calendar.day_label(day))
+        what = (name, calendar.label(frequency, number), calendar.day_label(day))
         ends = (target.series, period, calendar.day_label(origin))
-        rows.append((path.job.name, *release, *figures, dataset.group(name), *ends))
+        rows.append((path.job.name, *what, *figures, dataset.group(name), *ends))
     return pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(COLUMNS[4:8], float))
 
 
@@ -98,7 +98,8 @@ def _delay(series: Series, origin: int) -> int:
     if not series.real_time:
         return EARLIEST
     days = series.release_days()
-    delays, newest = [], int(series.at(origin).levels.periods[-1])
+    delays: list[int] = []
+    newest = int(series.at(origin).levels.periods[-1])
     for day in days[days <= origin][::-1][:_RECENT_VINTAGES].tolist():
         before = series.at(day - 1).levels.periods
         if not len(before) or len(delays) == _RECENT_RELEASES:

@@ -113,9 +113,9 @@ def _pooled(path: Path, engine: Engine, cells: list[Cell]) -> Gaussian | None:
                 found.append((shares + 1e-12, member.moments(engine, cells)))
     if not found:
         return None
-    total = sum(shares for shares, _ in found)
-    mean = sum(shares / total * one.mean for shares, one in found)
-    return Gaussian(mean, sum(shares.mean() * one.covariance for shares, one in found))
+    weights = np.array([shares for shares, _ in found])
+    mean = np.average([one.mean for _, one in found], 0, weights)
+    return Gaussian(mean, np.average([one.covariance for _, one in found], 0, weights.mean(1)))
 
 
 def _autoregressive(seen: Observed, count: int) -> Gaussian:

@@ -79,7 +79,8 @@ def _cells(
     study: Study, origin: int, target: str | None, period: str | pd.Period | None
 ) -> dict[str, Cell]:
     """The forecast that each model is asked about, for the models that can say."""
-    plan, cells, passed, offered = study.plan, {}, [], set()
+    cells: dict[str, Cell] = {}
+    plan, passed, offered = study.plan, [], set()
     for name in study.picked:
         model = plan.models[name]
         # A member without a joint distribution would move too, and nothing says by how much.

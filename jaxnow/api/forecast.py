@@ -1,6 +1,6 @@
 """The work behind `nowcast` and `backtest`: from a study and its origins to a run folder."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 
 from jaxnow.api.briefing import brief
@@ -23,6 +23,7 @@ def forecast(study: Study, kind: Kind, origins: list[int]) -> Run:
     record = new_record(study, kind, origins)
     with study.engine(keep_fits=kind == "nowcast") as engine:
         members = Members(plan, engine)
+        results: Iterable[Result]
         results = members.run(study.picked, origins, partial(tracked, label=kind))
         results = list(results) if kind == "nowcast" else results
         tables, last = tabulate(results, plan.dataset, target, engine)

@@ -27,7 +27,7 @@ class _Drawing:
     height: float = 0
     shapes: list[tuple[str, dict[str, Any], str]] = field(default_factory=list)
 
-    def add(self, tag: str, text: str = "", **attributes: Any) -> None:
+    def add(self, tag: str, text: str = "", /, **attributes: Any) -> None:
         named = {
             key.replace("_", "-"): round(float(value), 1) if isinstance(value, float) else value
             for key, value in attributes.items()

@@ -14,7 +14,6 @@ from jaxnow.engine.members import Members, with_current
 from jaxnow.engine.plan import Plan
 from jaxnow.engine.results import Forecast, Job, Result
 from jaxnow.engine.runner import Engine
-from jaxnow.kernels.density import Predictive
 from jaxnow.models import CannotForecast, Cell, Request
 from jaxnow.models.panel import MemberForecast
 
@@ -96,7 +95,9 @@ class StepForecasts:
         if not shares:
             return Forecast(None, "failed: its members have no weights"), {}
         rows = [(share * parts[one].weight, *parts[one][1:]) for one, share in shares.items()]
-        return Forecast(Predictive(*map(np.concatenate, zip(*rows, strict=True))), "ok"), shares
+        return Forecast(
+            MemberForecast._make(map(np.concatenate, zip(*rows, strict=True))), "ok"
+        ), shares
 
     def _find_sample(self, name: str, sample: Sample) -> Snapshot:
         """What a model is estimated on: at one end, or on the earlier periods as revised."""

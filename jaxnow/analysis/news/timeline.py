@@ -54,10 +54,10 @@ def replayed(plan: Plan, name: str, cell: Cell, today: InformationSet) -> list[I
     start = min(max(min(begun, origin - _LEAST_DAYS), in_reach), origin)
     names = {series for one in plan.needed([name]) for series in plan.names(plan.models[one])}
     slow = [series for series in names if dataset.series(series).frequency in MONTHS]
-    days = dataset.release_days(slow)
+    due = dataset.release_days(slow)
     if len(slow) < len(names):  # weekly and daily values come in between
-        days = np.union1d(days, np.arange(origin, start, -7))
-    days = [start, *days[(days > start) & (days <= origin)].tolist()[:-1], origin]
+        due = np.union1d(due, np.arange(origin, start, -7))
+    days = [start, *due[(due > start) & (due <= origin)].tolist()[:-1], origin]
     while len(days) > _MOST_STEPS + 1:  # join the two steps that lie closest together
         del days[1 + int(np.argmin(np.subtract(days[2:], days[:-2])))]
     training = dataset.as_of(start, names)
