@@ -19,13 +19,13 @@ _BREAK, _RUN = 3.0, 3  # so many errors running, each this many standard deviati
 _DIFFUSE = 1e3  # the first level's variance
 _USUAL_NOISE = 0.5  # the share of the target's variance that is noise, before any row is seen
 _PRIOR_ROWS = 1.0  # the weight of that guess
+_FEW_ROWS = 10.0  # a term's own fit on so many rows counts half
 _MISSED = 0.7  # the variance that a missing regressor adds, per unit of its squared coefficient
 
 
 class Prior(NamedTuple):
-    """For standardised `x` and `y`."""
+    """Slopes are normal around zero, for standardised `x` and `y`."""
 
-    mean: Float[Array, " term"]
     penalty: Float[Array, " term"]  # in rows of data, where half of y's variance is noise
     focus: Float[Array, " term"]  # 0 to 1: how far its prior variance follows its own fit to y
     drift: Scalar  # the variance of a step in the level, over that of the noise
@@ -99,23 +99,24 @@ def regress(
     row noisier by as much as it matters.
     """
     seen = weight > 0
-    columns = jnp.column_stack([x, y - x @ prior.mean])
+    opening = jnp.arange(len(y)) == jnp.argmax(seen)
+    columns = jnp.column_stack([x, y])
 
     def renew(_: Array, state: tuple) -> tuple:
+        """`trust` is a row's Huber weight, `excess` a factor on its noise, `step` its break."""
         last, trust, excess, step, *_ = state
         noise = excess / (weight * trust)
         errors, uncertain, level, variance = without_level(columns, noise, prior.drift + step**2)
         white = errors / jnp.sqrt(uncertain + noise)[:, None]
         moments = white.T @ white
         gram, moment = moments[:-1, :-1], moments[:-1, -1]
-        fit = prior.focus * moment**2 / (jnp.diag(gram) + 10)
+        fit = prior.focus * moment**2 / (jnp.diag(gram) + _FEW_ROWS)
         usual = jnp.maximum(fit.sum(), 1e-12) / jnp.maximum(prior.focus.sum(), 1e-12)
         spread = (1 - prior.focus + fit / usual) * _USUAL_NOISE / (last.noise * prior.penalty)
-        shift, inverse = ridge(gram, moment, jnp.sqrt(spread))
-        slopes = prior.mean + shift
+        slopes, inverse = ridge(gram, moment, jnp.sqrt(spread))
 
         error, residual, weighed = (
-            part[:, -1] - part[:, :-1] @ shift for part in (errors, columns, white)
+            part[:, -1] - part[:, :-1] @ slopes for part in (errors, columns, white)
         )
         count = (weight * trust).sum()
         dof = jnp.maximum(count - 1 - (inverse * gram).sum(), 0.2 * count) + _PRIOR_ROWS
@@ -124,25 +125,18 @@ def regress(
         excess = 1 + _MISSED * (missing @ slopes**2) / square
         usual_error = typical_size(error / jnp.sqrt(excess), weight)
         usual_sd = jnp.sqrt(jnp.clip(usual_error**2, square / 4, square))
-        step = breaks(residual / usual_sd, error / usual_sd, seen & (uncertain < _DIFFUSE))
         # An error is judged against the level's own doubt, but not against the discount.
-        room = usual_sd * jnp.sqrt(excess + step**2 + jnp.maximum(uncertain * weight - 1, 0))
+        doubt = jnp.maximum((uncertain - step**2) * weight - 1, 0)
+        step = breaks(residual / usual_sd, error / usual_sd, seen & ~opening)
+        room = usual_sd * jnp.sqrt(excess + step**2 + doubt)
         trust = _HUBER / jnp.maximum(jnp.abs(error) / room, _HUBER)
-        found = Regression(
-            slopes,
-            square * inverse,
-            level[:-1],
-            level[-1] + level[:-1] @ prior.mean,
-            square * variance,
-            square * prior.drift,
-            square,
-        )
+        variances = (square * part for part in (variance, prior.drift, 1))
+        found = Regression(slopes, square * inverse, level[:-1], level[-1], *variances)
         return found, trust, excess, step, error, weighed
 
     zeros, one = jnp.zeros_like(y), jnp.ones((), y.dtype)
-    square = jnp.outer(prior.mean, prior.mean)
-    blank = Regression(prior.mean, square, prior.mean, one, one, one, _USUAL_NOISE * one)
-    trust = 3 / jnp.maximum(jnp.abs(columns[:, -1]), 3)
+    blank = Regression(x[0], jnp.outer(x[0], x[0]), x[0], one, one, one, _USUAL_NOISE * one)
+    trust = 3 / jnp.maximum(jnp.abs(y), 3)
     found, *_, error, weighed = lax.fori_loop(
         0, _ROUNDS, renew, (blank, trust, zeros + 1, zeros, zeros, zeros)
     )

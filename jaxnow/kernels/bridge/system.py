@@ -26,6 +26,7 @@ class Terms(NamedTuple):
 
     column: Int[Array, "equation term"]  # of the table
     lag: Int[Array, "equation term"]  # in periods; at least 1 for a target
+    mean: Float[Array, "equation term"]  # of its slope's prior, per unit of the table
     tempered: Bool[Array, "equation term"]  # whether it counts for less after a restless spell
 
 
@@ -37,7 +38,7 @@ class Sample(NamedTuple):
     layout: Layout
     targets: Float[Array, "period equation"]
     terms: Terms
-    prior: Prior  # with a leading axis of equations; means are per unit of the table
+    prior: Prior  # with a leading axis of equations
     half_life: Float[Array, " equation"]  # in periods
 
 
@@ -89,7 +90,7 @@ def estimate(sample: Sample) -> tuple[Estimates, Float[Array, "period equation"]
 
     periods = jnp.arange(count, dtype=first.dtype)
     raw, x = regressors(table, periods, terms)
-    given = prior.mean * spread[terms.column]
+    given = terms.mean * spread[terms.column]
     used = (jnp.isfinite(prior.penalty) | (given != 0))[None]
     present = regressors(seen.astype(table.dtype), periods, terms)[0] > 0
     calm = jax.vmap(robust.calm_weight, 1, 1)(x, present & used & (terms.lag == 0)[None])
@@ -101,7 +102,7 @@ def estimate(sample: Sample) -> tuple[Estimates, Float[Array, "period equation"]
     damping = jax.vmap(_damping, 1, 1)(x, y, weight)
     damping = jnp.where(terms.tempered[None], damping, 1)
     regression, errors, weighed = jax.vmap(regress, (1, 1, 1, 1, 0), (0, 1, 1))(
-        x * damping[:-1], y, weight, ~present, prior._replace(mean=0 * given)
+        x * damping[:-1], y, weight, ~present, prior
     )
     correlation = robust.correlation(weighed, _SHRINKAGE)
     dynamics = fit_dynamics(panel, layout.stride)

@@ -168,14 +168,15 @@ class Design:
         )
         column = np.where(index < count, index, index - count + self._size)
         drift = np.array([equation.drift for equation in self.equations]) * 4 / year**2
-        prior = (mean * spread[index] / spread[count:, None], 1.0 * penalty, 1.0 * focus, drift)
+        mean = mean * spread[index] / spread[count:, None]
+        prior = (1.0 * penalty, 1.0 * focus, drift)
         panel, targets = self._standardised(*self._training)
         parts = (
             panel,
             np.asarray((self.last + 1) * MONTHS[self.frequency] % 12),
             self._layout(),
             targets,
-            bridge.Terms._make((column, lag, tempered)),
+            bridge.Terms._make((column, lag, mean, tempered)),
             bridge.Prior._make(prior),
             np.array([equation.half_life * year for equation in self.equations], float),
         )
