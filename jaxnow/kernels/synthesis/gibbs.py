@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from jaxnow.kernels import dlm
 from jaxnow.kernels.dlm.forward import dot
+from jaxnow.kernels.mcmc import chains
 from jaxnow.kernels.random import stream, variates
 from jaxnow.kernels.synthesis.agents import (
     Agents,
@@ -48,6 +48,7 @@ class _Chain(NamedTuple):
     noise_stretch: Float[Array, " time"]
     coefficients: Float[Array, "coefficient time"]
     final: dlm.Belief
+    sweeps: Array  # made so far, from which a sweep's random numbers come without a new key
 
 
 def sample(
@@ -63,29 +64,22 @@ def sample(
 
     Agents of one component are sampled through their scale mixture, others by Metropolis steps.
     """
-    y, _, agents, prior, _ = problem
-    centre = agents.loc.mean(-1)
+    prior, centre = problem.prior, problem.agents.loc.mean(-1)
 
-    def keep(carry: tuple[_Chain, list[Array]], index: Array) -> tuple[tuple, dlm.Belief]:
-        def sweep(step: Array, chain: _Chain) -> _Chain:
-            return _sweep(problem, discounts, noise_dof, key, index * thin + step, chain)
+    def sweep(_: PRNGKeyArray, chain: _Chain) -> _Chain:
+        return _sweep(problem, discounts, noise_dof, key, chain)
 
-        chain = lax.fori_loop(0, thin, sweep, carry[0])
+    def moments(chain: _Chain) -> tuple[Array, ...]:
         moved, states = chain.coefficients - prior.mean[:, None], chain.states - centre
         precision = dlm.sample_precisions(chain.shocks, discounts)
-        terms = (moved, moved**2, precision, states, states[:, None] * states[None])
-        share = jnp.where(index >= skipped, 1 / draws, 0).astype(y.dtype)
-        sums = [total + share * term for total, term in zip(carry[1], terms, strict=True)]
-        return (chain, sums), chain.final
+        return moved, moved**2, precision, states, states[:, None] * states[None]
 
-    skipped = -(-warmup // thin)
-    first = _first(problem, noise_dof)
-    like = (first.coefficients, first.coefficients, y, centre, centre[:, None] * centre[None])
-    start = (first, [jnp.zeros_like(part) for part in like])
-    (_, sums), final = lax.scan(keep, start, jnp.arange(skipped + draws))
-    moved, squared, precision, states, products = sums
+    parts = lambda _: _first(problem, noise_dof), sweep, lambda chain: chain.final
+    schedule = {"draws": draws, "warmup": warmup + -warmup % thin, "thin": thin}
+    run = chains.sample(key, *parts, None, moments, chains=1, vectorise=False, **schedule)
+    moved, squared, precision, states, products = run.means
     return Posterior(
-        jax.tree.map(lambda part: part[skipped:], final),
+        jax.tree.map(lambda part: part[0], run.draws),
         prior.mean[:, None] + moved,
         jnp.sqrt(jnp.maximum(squared - moved**2, 0)),
         1 / precision,
@@ -106,7 +100,7 @@ def _first(problem: Problem, noise_dof: float | None) -> _Chain:
         stretch = jnp.sqrt(1 + residual**2 / (noise_dof * typical))
     shocks = jnp.zeros_like(y).at[-1].set(1 / prior.variance)
     final = dlm.Belief(prior.mean, jnp.diag(prior.mean), y[0], y[0])  # only its shapes matter
-    return _Chain(states, jnp.ones_like(states), shocks, stretch, coefficients, final)
+    return _Chain(states, jnp.ones_like(states), shocks, stretch, coefficients, final, jnp.int32(0))
 
 
 def _filter(
@@ -123,10 +117,9 @@ def _sweep(
     discounts: dlm.Discounts,
     noise_dof: float | None,
     key: PRNGKeyArray,
-    index: Array,
     chain: _Chain,
 ) -> _Chain:
-    y, seen, agents, _, _ = problem
+    (y, seen, agents, _, _), index = problem, chain.sweeps
     count, single = len(chain.states), agents.loc.shape[-1] == 1
     normal_rows = [count + 1, 1, noise_dof is not None, count * single, count * single]
     uniform_rows = [1, noise_dof is not None, count * (1 if single else 4)]
@@ -160,7 +153,7 @@ def _sweep(
         dof = jnp.full_like(y, noise_dof)
         gamma = try_gamma(normals[2][0], uniforms[1][0], stretch_shape(dof))
         noise_stretch = gibbs_stretch(dof, score, noise_stretch, gamma)
-    return _Chain(states, stretch, shocks, noise_stretch, coefficients, filtered.at(-1))
+    return _Chain(states, stretch, shocks, noise_stretch, coefficients, filtered.at(-1), index + 1)
 
 
 def _split(rows: Array, counts: list[int]) -> list[Array]:
