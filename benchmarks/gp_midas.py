@@ -17,9 +17,9 @@ from benchmarks import gp_midas_plain as plain
 from benchmarks import timing
 from benchmarks.agreement import effective_sizes, require_same_means
 from jaxnow.kernels import gp, mcmc
-from jaxnow.kernels.gp.algebra import cholesky
 from jaxnow.kernels.gp.numpyro_model import gp_model
 from jaxnow.kernels.gp.sampler import FACTORISATIONS
+from jaxnow.kernels.tuning.factorisations import upper_cholesky as cholesky
 from jaxnow.models.midas.arrays import Inputs, Sample
 from jaxnow.models.midas.gp_midas import GpMidas
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import signal
 
 from jaxnow.kernels import dlm
-from jaxnow.kernels.dlm.running_sum import discounted_sum
+from jaxnow.kernels.tuning.running_sum import discounted_sum
 
 DISCOUNTS = dlm.Discounts(0.96, 0.9)
 LENGTH, START = 40, 3

@@ -6,8 +6,8 @@ from jax import lax
 from jaxnow.kernels import optimise
 from jaxnow.kernels.optimise.constraints import stationary
 from jaxnow.kernels.optimise.maximum import best_of
-from jaxnow.kernels.optimise.recursion import recurse
 from jaxnow.kernels.tuning import width
+from jaxnow.kernels.tuning.recursion import recurse
 
 
 def banana(point):

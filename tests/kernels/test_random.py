@@ -7,8 +7,8 @@ from scipy import stats
 
 from jaxnow.kernels import random
 from jaxnow.kernels.random import stream
-from jaxnow.kernels.random.stream import threefry
 from jaxnow.kernels.random.variates import antithetic_normal, student_t, try_gamma
+from jaxnow.kernels.tuning.random_blocks import threefry
 
 KEY = jax.random.key(0)
 

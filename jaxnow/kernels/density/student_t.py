@@ -4,8 +4,8 @@ import math
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import erfc
-from jaxtyping import Array, Float
+from jax.scipy.special import erfc, gammaln
+from jaxtyping import Array, ArrayLike, Float
 
 _GAUSSIAN = 1e12  # degrees of freedom that stand in for infinity
 _RAISES = 8
@@ -34,6 +34,17 @@ def log_normaliser(dof: Float[Array, "..."]) -> Float[Array, "..."]:
 def log_pdf(x: Float[Array, "..."], dof: Float[Array, "..."]) -> Float[Array, "..."]:
     dof = bounded(dof)
     return log_normaliser(dof) - (dof + 1) / 2 * jnp.log1p(x**2 / dof)
+
+
+def log_likelihoods(
+    squares: Float[Array, " time"], count: ArrayLike, dofs: Float[Array, " dof"], size: ArrayLike
+) -> Float[Array, " dof"]:
+    """Of `count` vectors of `size` variables, for each of some degrees of freedom, less a constant.
+
+    `squares` are the vectors' squared lengths, and 0 for those not seen.
+    """
+    constant = gammaln((dofs + size) / 2) - gammaln(dofs / 2) - size / 2 * jnp.log(dofs)
+    return count * constant - (dofs + size) / 2 * jnp.log1p(squares[None] / dofs[:, None]).sum(1)
 
 
 @jax.jit

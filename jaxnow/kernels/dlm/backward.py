@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxnow.kernels.dlm.forward import Discounts, Filtered
-from jaxnow.kernels.dlm.running_sum import discounted_sum
 from jaxnow.kernels.tuning import unrolled_cholesky as cholesky
+from jaxnow.kernels.tuning.running_sum import discounted_sum
 
 
 def _own_share(like: Float[Array, " time"], discount: float) -> Float[Array, " time"]:

@@ -6,8 +6,9 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, ArrayLike, Float, Scalar
 
-from jaxnow.kernels.dlm.running_sum import discounted_sum
 from jaxnow.kernels.tuning import unrolled_cholesky as cholesky
+from jaxnow.kernels.tuning.running_sum import discounted_sum
+from jaxnow.kernels.tuning.small_matrices import dot
 
 
 class Discounts(NamedTuple):
@@ -91,8 +92,3 @@ def forecast(
     leverage = jnp.sum(solve_triangular(belief.root, x, lower=True) ** 2)
     scale = jnp.sqrt(belief.variance * (1 + leverage / discounts.state**steps))
     return x @ belief.mean, scale, belief.dof * discounts.volatility**steps
-
-
-def dot(a: Float[Array, "state #time"], b: Float[Array, "state time"]) -> Float[Array, " time"]:
-    """Written out, so that XLA fuses it with its neighbours as it would not a reduction."""
-    return sum((a[i] * b[i] for i in range(1, len(a))), a[0] * b[0])

@@ -11,6 +11,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from jaxnow.kernels.status import Status
+from jaxnow.kernels.tuning.factorisations import upper_cholesky
 
 
 class Factor(NamedTuple):
@@ -38,11 +39,6 @@ def correlation(
     return jnp.where(jnp.eye(seen.size, dtype=bool), 1 + _nugget(distances), between)
 
 
-def cholesky(matrix: Float[Array, "row row"]) -> Float[Array, "row row"]:
-    """The upper factor of a symmetric matrix. Transposed, both are in LAPACK's order."""
-    return lax.linalg.cholesky(matrix.T, symmetrize_input=False).T
-
-
 def factorise(
     correlations: Float[Array, "row row"],
     signal_variance: Scalar,
@@ -53,7 +49,7 @@ def factorise(
     """The marginal likelihood, given the errors' variances. Read `status` before using it."""
     diagonal = jnp.where(seen, signal_variance * (1 + _nugget(y)) + noise, 1)
     on_diagonal = jnp.eye(y.size, dtype=bool)
-    upper = cholesky(jnp.where(on_diagonal, diagonal[None], signal_variance * correlations))
+    upper = upper_cholesky(jnp.where(on_diagonal, diagonal[None], signal_variance * correlations))
     whitened = _whiten(upper, jnp.where(seen, y, 0))
     each = whitened**2 / 2 + jnp.log(jnp.diagonal(upper)) + jnp.log(2 * jnp.pi).astype(y.dtype) / 2
     return Factor(upper, whitened, -jnp.where(seen, each, 0).sum())

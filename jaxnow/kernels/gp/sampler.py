@@ -16,6 +16,7 @@ from jaxnow.kernels import volatility
 from jaxnow.kernels.gp import algebra
 from jaxnow.kernels.mcmc.metropolis import Point, Proposal, metropolis
 from jaxnow.kernels.random import normal
+from jaxnow.kernels.tuning.factorisations import upper_cholesky
 
 _MOVES = 2
 _VOLATILITY_STEPS = 10
@@ -91,7 +92,7 @@ def step(key: PRNGKeyArray, problem: Regression, state: State) -> State:
     variances = state.volatility.shifted(point.position[0] - start[0])
 
     normals = normal(error_key, (2, y.size), y.dtype)
-    prior_draw = jnp.sqrt(kernel.signal_variance) * (normals[0] @ algebra.cholesky(correlations))
+    prior_draw = jnp.sqrt(kernel.signal_variance) * (normals[0] @ upper_cholesky(correlations))
     errors = algebra.draw_errors(factor, prior_draw, variances.variances, normals[1], seen)
     failed = ~jnp.isfinite(errors).all()
     variances = volatility.step(

@@ -21,8 +21,8 @@ def log_density(
     error: Float[Array, "..."], variance: Float[Array, "..."], tail: Scalar
 ) -> Float[Array, "..."]:
     tail = jnp.maximum(tail, _GAUSSIAN)
-    distance = jnp.log1p(error**2 / variance * (tail / (1 - 2 * tail)))
-    return _constant(tail) - jnp.log(variance) / 2 - (1 + 1 / tail) / 2 * distance
+    scale = jnp.sqrt(variance * (1 - 2 * tail))
+    return student_t.log_pdf(error / scale, 1 / tail) - jnp.log(scale)
 
 
 def log_likelihood(
@@ -35,12 +35,9 @@ def log_likelihood(
     fat, variance = tail > 0, jnp.where(seen, variance, 1)
     squares, safe = jnp.where(seen, error, 0) ** 2 / variance, jnp.where(fat, tail, _TAILS[0])
     distance = (1 + 1 / safe) * log_sum(1 + squares * (safe / (1 - 2 * safe)))
-    total = seen.sum(dtype=error.dtype) * _constant(jnp.maximum(tail, _GAUSSIAN))
+    constant = log_density(jnp.zeros_like(tail), jnp.ones_like(tail), tail)
+    total = seen.sum(dtype=error.dtype) * constant
     return total - (log_sum(variance) + jnp.where(fat, distance, squares.sum())) / 2
-
-
-def _constant(tail: Scalar) -> Scalar:
-    return student_t.log_normaliser(1 / tail) - jnp.log1p(-2 * tail) / 2
 
 
 def predictive(

@@ -18,8 +18,8 @@ from jaxnow.kernels.midas import errors
 from jaxnow.kernels.midas.curves import CURVE_STARTS, Curve, curve_parameters, curve_weights
 from jaxnow.kernels.optimise.constraints import between
 from jaxnow.kernels.optimise.maximum import best_of
-from jaxnow.kernels.optimise.recursion import State, recurse
 from jaxnow.kernels.tuning import width
+from jaxnow.kernels.tuning.recursion import State, recurse
 
 _PERSISTENCE = 0.999
 _FLOOR = 1e-4  # of ω, as a share of the residual variance, so that no point has infinite density

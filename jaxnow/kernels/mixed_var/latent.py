@@ -18,8 +18,8 @@ from jaxnow.kernels.mixed_var.process import (
     shocks,
 )
 from jaxnow.kernels.random import normal
-from jaxnow.kernels.random.stream import block
 from jaxnow.kernels.tuning import short_states, width
+from jaxnow.kernels.tuning.random_blocks import block
 
 
 def latent_system(

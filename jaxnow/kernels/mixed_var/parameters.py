@@ -13,8 +13,8 @@ from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxnow.kernels.mcmc.reflection import reflected_chi_square
 from jaxnow.kernels.mixed_var.process import Parameters, Prior, regressors
-from jaxnow.kernels.random.stream import block
 from jaxnow.kernels.tuning import width
+from jaxnow.kernels.tuning.random_blocks import block
 
 _TIGHTNESS_SHAPE, _TIGHTNESS_RATE = 1.0, 0.02  # of λ²'s inverse gamma; the median λ is 0.17
 

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
+from jaxtyping import Array, Bool, Float, Scalar
 
-from jaxnow.kernels.random import gamma
 from jaxnow.kernels.var.minnesota import minnesota_sd
 
 LOOSE = 3.0  # the prior standard deviation, around its guess, of a value that no equation explains
@@ -79,10 +78,3 @@ def shocks(
     coefficients, impact = parameters
     whitener = solve_triangular(impact, jnp.eye(len(impact), dtype=impact.dtype), lower=True)
     return (values - regressors(values, parameters.lags) @ coefficients) @ whitener.T
-
-
-def draw_precisions(
-    key: PRNGKeyArray, dof: Scalar, squares: Float[Array, " time"], count: Array
-) -> Float[Array, " time"]:
-    """Each month's factor on Σ⁻¹ under Student-t shocks, given `count` squared shocks' sum."""
-    return 2 * gamma(key, (dof + count) / 2, squares.shape) / (dof + squares)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammaln
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
 
 from jaxnow.kernels.mixed_var.latent import draw_gaps, draw_latent
@@ -18,10 +17,10 @@ from jaxnow.kernels.mixed_var.process import (
     Panel,
     Parameters,
     Prior,
-    draw_precisions,
     shocks,
 )
 from jaxnow.kernels.random import normal
+from jaxnow.kernels.volatility import tails
 
 _REFLECTION = -0.9  # the correlation of the standardised parameters with their last values
 _AFRESH = 7  # sweeps from one independent draw of the latent months to the next
@@ -55,7 +54,10 @@ def step(key: PRNGKeyArray, prior: Prior, panel: Panel, state: State) -> State:
     values = jnp.where(prior.active[None], values, 0)
     values = draw_gaps(gap_key, parameters, panel, values, precision)
     if prior.fat_tails:
-        precision, dof = _draw_tails(tail_key, prior, panel, shocks(parameters, values))
+        squares = jnp.where(panel.explained, (shocks(parameters, values) ** 2).sum(1), 0)
+        months, size = (x.sum(dtype=values.dtype) for x in (panel.explained, prior.active))
+        dof, factors = tails.student(tail_key, _DEGREES, squares, months, size)
+        precision = 1 / factors
     weight = jnp.where(panel.explained, precision, 0)
     # Reflections would be slow to shed a start's distance from the posterior.
     reflection = jnp.where(sweeps < 2 * _AFRESH, 0, _REFLECTION).astype(values.dtype)
@@ -63,18 +65,3 @@ def step(key: PRNGKeyArray, prior: Prior, panel: Panel, state: State) -> State:
         parameter_key, prior, parameters, tightness, values, weight, reflection
     )
     return State(parameters, values, tightness, precision, dof, sweeps + 1)
-
-
-def _draw_tails(
-    key: PRNGKeyArray, prior: Prior, panel: Panel, errors: Float[Array, "time variable"]
-) -> tuple[Float[Array, " time"], Scalar]:
-    """The degrees of freedom with the months' factors integrated out, and then the factors."""
-    dof_key, precision_key = jax.random.split(key)
-    dtype = errors.dtype
-    squares = jnp.where(panel.explained, (errors**2).sum(1), 0)
-    size, months = prior.active.sum(dtype=dtype), panel.explained.sum(dtype=dtype)
-    degrees = jnp.asarray(_DEGREES, dtype)
-    constant = gammaln((degrees + size) / 2) - gammaln(degrees / 2) - size / 2 * jnp.log(degrees)
-    misfit = (degrees + size) / 2 * jnp.log1p(squares[None] / degrees[:, None]).sum(1)
-    dof = degrees[jax.random.categorical(dof_key, months * constant - misfit)]
-    return draw_precisions(precision_key, dof, squares, size), dof

@@ -15,11 +15,11 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
 from jaxnow.kernels.mixed_var.process import (
     LOOSE,
     Parameters,
-    draw_precisions,
     shock_filter,
     shocks,
 )
 from jaxnow.kernels.random import normal
+from jaxnow.kernels.volatility.tails import student_factors
 
 _ROUNDS = 5
 
@@ -77,7 +77,7 @@ def window_moments(
         moments, errors = solve(precision, normal(noise_key, loose.shape, dtype))
         squares = jnp.where(window.past, (errors.reshape(time, size) ** 2).sum(1), 0)
         counts = jnp.where(window.past, count, 0)
-        return draw_precisions(precision_key, dof, squares, counts), moments
+        return 1 / student_factors(precision_key, dof, squares, counts), moments
 
     rounds = lax.scan(improve, jnp.ones(time, dtype), jax.random.split(key, _ROUNDS))[1]
     return jax.tree.map(lambda part: part[-1], rounds)

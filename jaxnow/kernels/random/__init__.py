@@ -1,6 +1,6 @@
 """Random numbers that cost less than `jax.random`'s."""
 
-from jaxnow.kernels.random.stream import normal, uniform
 from jaxnow.kernels.random.variates import chi_square, gamma
+from jaxnow.kernels.tuning.random_blocks import normal, uniform
 
 __all__ = ["chi_square", "gamma", "normal", "uniform"]

@@ -6,8 +6,8 @@ from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float, Float32, PRNGKeyArray
 
-from jaxnow.kernels.random.stream import block, normal, turn
 from jaxnow.kernels.tuning import width
+from jaxnow.kernels.tuning.random_blocks import block, normal, turn
 
 
 def antithetic_normal(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
-from jaxnow.kernels.optimise.recursion import State, recurse
+from jaxnow.kernels.tuning.recursion import State, recurse
 
 
 class Parameters(NamedTuple):

@@ -9,11 +9,11 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxnow.kernels.midas import errors
 from jaxnow.kernels.midas.curves import Curve
-from jaxnow.kernels.optimise.recursion import State
 from jaxnow.kernels.random import uniform
 from jaxnow.kernels.score_driven.estimation import Problem, evaluate, followed
 from jaxnow.kernels.score_driven.location_scale import Data, Moments, Parameters, advance
 from jaxnow.kernels.tuning import width
+from jaxnow.kernels.tuning.recursion import State
 
 
 class Filtered(NamedTuple):

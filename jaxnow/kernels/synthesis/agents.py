@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Float32
 
-from jaxnow.kernels.dlm.forward import dot
 from jaxnow.kernels.random.variates import student_t
+from jaxnow.kernels.tuning.small_matrices import dot
 
 _GAUSSIAN = 1e3  # degrees of freedom that stand in for more; float32 gammas need the bound
 

@@ -7,9 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from jaxnow.kernels import dlm
-from jaxnow.kernels.dlm.forward import dot
 from jaxnow.kernels.mcmc import chains
-from jaxnow.kernels.random import stream, variates
+from jaxnow.kernels.random import variates
 from jaxnow.kernels.synthesis.agents import (
     Agents,
     gibbs_states,
@@ -17,7 +16,9 @@ from jaxnow.kernels.synthesis.agents import (
     metropolis_states,
     stretch_shape,
 )
-from jaxnow.kernels.tuning.materialise import materialised
+from jaxnow.kernels.tuning.random_blocks import block
+from jaxnow.kernels.tuning.small_matrices import dot
+from jaxnow.kernels.tuning.width import materialised
 
 _IGNORED = 1e12  # the noise variance of a period without an outcome
 
@@ -123,11 +124,11 @@ def _sweep(
     count, single = len(chain.states), agents.loc.shape[-1] == 1
     normal_rows = [count + 1, 1, noise_dof is not None, count * single, count * single]
     uniform_rows = [1, noise_dof is not None, count * (1 if single else 4)]
-    numbers = stream.block(key, sum(normal_rows), sum(uniform_rows), y.shape, index)
+    numbers = block(key, sum(normal_rows), sum(uniform_rows), y.shape, index)
     normals, uniforms = _split(numbers[0], normal_rows), _split(numbers[1], uniform_rows)
 
     def try_gamma(score: Array, uniform: Array, shape: Array, small: bool = False) -> Array:
-        return materialised(lambda: variates.try_gamma(score, uniform, shape, small), index)
+        return materialised(variates.try_gamma(score, uniform, shape, small))
 
     filtered = _filter(problem, discounts, noise_dof, chain)
     shapes = dlm.shock_shapes(filtered.dof, discounts)

@@ -22,6 +22,11 @@ def product(left: Array, right: Array) -> Array:
     return reduce(add, (outer(left[..., k], right[k]) for k in range(inner)))
 
 
+def dot(a: Float[Array, "state #time"], b: Float[Array, "state time"]) -> Float[Array, " time"]:
+    """Written out, so that XLA fuses it with its neighbours as it would not a reduction."""
+    return sum((a[i] * b[i] for i in range(1, len(a))), a[0] * b[0])
+
+
 def outer(left: Array, right: Array) -> Array:
     shape = left.shape + right.shape
     return lax.broadcast_in_dim(left, shape, range(left.ndim)) * lax.broadcast_in_dim(

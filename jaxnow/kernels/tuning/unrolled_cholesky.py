@@ -10,7 +10,7 @@ from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-from jaxnow.kernels.tuning.materialise import materialised
+from jaxnow.kernels.tuning.width import materialised
 
 _LARGEST_UNROLLED = 9
 
@@ -57,15 +57,11 @@ def colour(factor: Factor, vector: Float[Array, "size time"]) -> Float[Array, "s
     if not isinstance(factor, list):
         return solve_triangular(factor, vector.T[..., None], lower=True, trans=1)[..., 0].T
 
-    def rows() -> list[Array]:
-        solved: dict[int, Array] = {}
-        for i in reversed(range(len(factor))):
-            known = sum(factor[k][i] * value for k, value in solved.items())
-            solved[i] = (vector[i] - known) * factor[i][i]
-        return [solved[i] for i in range(len(factor))]
-
-    solved = materialised(rows, vector)
-    return materialised(lambda: jnp.stack(solved), vector)
+    solved: dict[int, Array] = {}
+    for i in reversed(range(len(factor))):
+        known = sum(factor[k][i] * value for k, value in solved.items())
+        solved[i] = (vector[i] - known) * factor[i][i]
+    return materialised(jnp.stack(materialised([solved[i] for i in range(len(factor))])))
 
 
 def matrix_at(factor: Factor, time: Array | int) -> Float[Array, "size size"]:

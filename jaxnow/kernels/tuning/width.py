@@ -52,6 +52,11 @@ def in_turn(function: Callable[..., Tree], *arguments: Any) -> Tree:
     return (function if is_wide() else sequential_vmap(function))(*arguments)
 
 
+def materialised(value: Tree) -> Tree:
+    """The value, written to memory once on a CPU, where XLA would compute it again in each user."""
+    return value if is_wide() else lax.optimization_barrier(value)
+
+
 @custom_vmap
 def largest(value: Shaped[Array, ""]) -> Shaped[Array, ""]:
     """A count or a flag; under `vmap`, the largest of all lanes.

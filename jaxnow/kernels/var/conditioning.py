@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Scalar
 
-from jaxnow.kernels.linalg import svd
+from jaxnow.kernels.tuning.factorisations import svd
 from jaxnow.kernels.var.paths import path, shock_loadings
 
 

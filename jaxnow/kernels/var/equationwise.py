@@ -11,10 +11,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxnow.kernels.linalg import ridge_svd
 from jaxnow.kernels.mcmc import run_chains
 from jaxnow.kernels.random import normal
 from jaxnow.kernels.tuning import width
+from jaxnow.kernels.tuning.factorisations import ridge_svd
 from jaxnow.kernels.var.conjugate import draw_impact
 from jaxnow.kernels.var.priors import Prior, Regression, compressed
 

@@ -11,8 +11,8 @@ from jax import lax
 from jax.nn import softmax
 from jaxtyping import Array, ArrayLike, Float, Scalar
 
-from jaxnow.kernels.linalg import ridge_svd
 from jaxnow.kernels.tuning import width
+from jaxnow.kernels.tuning.factorisations import ridge_svd
 from jaxnow.kernels.var.conjugate import NormalInverseWishart, log_determinant
 
 _MODE, _SD = 0.2, 0.4  # of λ's gamma prior

@@ -6,8 +6,8 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, Scalar
 
 from jaxnow.kernels.random import gamma, normal
-from jaxnow.kernels.random.stream import block
 from jaxnow.kernels.tuning import width
+from jaxnow.kernels.tuning.random_blocks import block
 from jaxnow.kernels.volatility import interweaving, omori, tails
 from jaxnow.kernels.volatility.path import Readings
 from jaxnow.kernels.volatility.process import State, Volatility

@@ -4,12 +4,14 @@ Student-t errors have an inverse-gamma factor, and degrees of freedom on a grid 
 weights. Outliers (Stock and Watson, 2016) multiply the standard deviation by one of 2, 4, ..., 20.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, Scalar
-from scipy.special import gammaln
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, Scalar
 
+from jaxnow.kernels.density import student_t
 from jaxnow.kernels.random import gamma, uniform
 from jaxnow.kernels.volatility.process import Volatility
 
@@ -31,17 +33,11 @@ def update(
 ) -> tuple[Scalar, Float[Array, " time"]]:
     """The tail's parameter and the factors, given error² / exp(h), which is 0 where unseen."""
     dtype = squares.dtype
-    choice_key, gamma_key = jax.random.split(key)
     count = seen.sum(dtype=dtype)
     if model.tails == "student_t":
-        # The factors are integrated out of this draw, or the degrees of freedom would stick.
-        degrees = jnp.asarray(DEGREES, dtype)
-        constant = gammaln((DEGREES + 1) / 2) - gammaln(DEGREES / 2) - np.log(DEGREES) / 2
-        misfit = jnp.log1p(squares[None] / degrees[:, None]).sum(1)
-        log_weight = count * jnp.asarray(constant, dtype) - (degrees + 1) / 2 * misfit
-        tail = degrees[_choose(choice_key, log_weight)]
-        inflation = (tail + squares) / (2 * gamma(gamma_key, (tail + 1) / 2, squares.shape))
+        tail, inflation = student(key, DEGREES, squares, count)
         return tail, jnp.where(seen, inflation, 1)
+    choice_key, gamma_key = jax.random.split(key)
     factors, log_prior = _outlier_grid(tail)
     log_weight = (log_prior - jnp.log(factors) / 2)[:, None] - squares[None] / factors[:, None] / 2
     chosen = jnp.where(seen, _choose(choice_key, log_weight), 0)
@@ -51,6 +47,24 @@ def update(
     return pair[0] / pair.sum(), factors[chosen]
 
 
+def student(
+    key: PRNGKeyArray, grid: Any, squares: Float[Array, " time"], count: Scalar, size: ArrayLike = 1
+) -> tuple[Scalar, Float[Array, " time"]]:
+    """The degrees of freedom from a grid, and the factors, given `count` shocks of `size` variables.
+
+    The factors are integrated out of the first draw, or the degrees of freedom would stick.
+    """
+    choice_key, gamma_key = jax.random.split(key)
+    grid = jnp.asarray(grid, squares.dtype)
+    dof = grid[_choose(choice_key, student_t.log_likelihoods(squares, count, grid, size))]
+    return dof, student_factors(gamma_key, dof, squares, size)
+
+
+def student_factors(key: PRNGKeyArray, dof: Scalar, squares: Array, size: ArrayLike) -> Array:
+    """The inverse-gamma factors on the variance, given the sums of `size` squared shocks."""
+    return (dof + squares) / (2 * gamma(key, (dof + size) / 2, squares.shape))
+
+
 def simulate(
     key: PRNGKeyArray, model: Volatility, tail: Scalar, steps: int
 ) -> Float[Array, " steps"]:
@@ -58,7 +72,7 @@ def simulate(
     if model.tails == "gaussian":
         return jnp.ones(steps, tail.dtype)
     if model.tails == "student_t":
-        return tail / (2 * gamma(key, tail / 2, (steps,)))
+        return student_factors(key, tail, jnp.zeros(steps, tail.dtype), 0)
     factors, log_prior = _outlier_grid(tail)
     return factors[_choose(key, jnp.broadcast_to(log_prior[:, None], (factors.size, steps)))]
 

@@ -14,17 +14,18 @@ from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Complex64, Float, Float32, PRNGKeyArray, UInt32
 
-from jaxnow.kernels.tuning.materialise import materialised
+from jaxnow.kernels.tuning.width import materialised
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
 
 def uniform(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Float[Array, "..."]:
-    """Strictly between 0 and 1."""
+    """Uniform numbers, strictly between 0 and 1."""
     return block(key, 0, math.prod(shape))[1].reshape(shape).astype(dtype)
 
 
 def normal(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Float[Array, "..."]:
+    """Standard normal numbers, by the method of Box and Muller (1958)."""
     return block(key, math.prod(shape), 0)[0].reshape(shape).astype(dtype)
 
 
@@ -45,21 +46,18 @@ def _block(
 ) -> tuple[Array, Array]:
     # XLA computes two outputs of one loop twice, so pairs travel as complex numbers.
     some, others = -(-normals // 2), -(-uniforms // 2)
-
-    def uniform_pairs() -> Array:
-        counters = lax.iota(np.uint32, (some + others) * math.prod(shape))
-        counters = counters.reshape(some + others, *shape)
-        # Keys that are split or folded come from counters whose first word is 0.
-        pair = threefry(words, jnp.broadcast_to(~index, counters.shape), counters)
-        steps = [(word >> np.uint32(9)).astype(np.int32).astype(np.float32) for word in pair]
-        return lax.complex(*((step + 0.5) * np.float32(2.0**-23) for step in steps))
+    counters = lax.iota(np.uint32, (some + others) * math.prod(shape))
+    counters = counters.reshape(some + others, *shape)
+    # Keys that are split or folded come from counters whose first word is 0.
+    pair = threefry(words, jnp.broadcast_to(~index, counters.shape), counters)
+    steps = [(word >> np.uint32(9)).astype(np.int32).astype(np.float32) for word in pair]
+    plain = materialised(lax.complex(*((step + 0.5) * np.float32(2.0**-23) for step in steps)))
+    gaussian = materialised(_box_muller(plain[:some]))
 
     def apart(pairs: Array, rows: int) -> Array:
         return jnp.stack([pairs.real, pairs.imag], axis=1).reshape(2 * len(pairs), *shape)[:rows]
 
-    plain = materialised(uniform_pairs, words)
-    gaussian = materialised(lambda: _box_muller(plain[:some]), words) if some else plain[:0]
-    return materialised(lambda: (apart(gaussian, normals), apart(plain[some:], uniforms)), words)
+    return materialised((apart(gaussian, normals), apart(plain[some:], uniforms)))
 
 
 def threefry(words: UInt32[Array, " 2"], left: Array, right: Array) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from jaxnow.kernels.tuning.materialise import materialised
+from jaxnow.kernels.tuning.width import materialised
 
 BLOCK = 16
 
