@@ -6,8 +6,8 @@ from jax.extend.random import threefry_2x32
 from scipy import stats
 
 from jaxnow.kernels import random
-from jaxnow.kernels.random import stream
 from jaxnow.kernels.random.variates import antithetic_normal, student_t, try_gamma
+from jaxnow.kernels.tuning import random_blocks
 from jaxnow.kernels.tuning.random_blocks import threefry
 
 KEY = jax.random.key(0)
@@ -43,7 +43,7 @@ def test_the_cipher_is_jaxs_own():
 def test_variates_have_their_distributions_and_are_unrelated():
     @jax.jit
     def draw(sweep):
-        normal, uniform = stream.block(KEY, 3, 3, (40_000,), sweep)
+        normal, uniform = random_blocks.block(KEY, 3, 3, (40_000,), sweep)
         shapes = jnp.array([[0.4], [1.0], [9.5]])
         gamma = try_gamma(normal, uniform, shapes, maybe_small=True)
         return normal, uniform, gamma, student_t(uniform, jnp.array(3.0))

@@ -27,7 +27,7 @@ def discounted_sum(
         within, across, fading = within.T, across.T, fading[::-1]
     sums = (padded.reshape(-1, BLOCK) @ within).reshape(-1, count, BLOCK)
     carried = sums[..., 0 if backward else -1] @ across
-    whole = materialised(lambda: sums + carried[..., None] * fading[None, None], carried)
+    whole = materialised(sums + carried[..., None] * fading[None, None])
     return whole.reshape(padded.shape)[..., :length]
 
 

@@ -50,7 +50,7 @@ def update(
 def student(
     key: PRNGKeyArray, grid: Any, squares: Float[Array, " time"], count: Scalar, size: ArrayLike = 1
 ) -> tuple[Scalar, Float[Array, " time"]]:
-    """The degrees of freedom from a grid, and the factors, given `count` shocks of `size` variables.
+    """Degrees of freedom from a grid, and the factors, given `count` shocks of `size` variables.
 
     The factors are integrated out of the first draw, or the degrees of freedom would stick.
     """
