@@ -5,14 +5,14 @@ import numpy as np
 from jaxnow.data import periods as calendar
 from jaxnow.data import transforms
 from jaxnow.data.observed import Observed
-from jaxnow.data.series import Computed, Series
+from jaxnow.data.series import Series
 from jaxnow.errors import InputError
 
 
 def always_positive(series: Series) -> bool:
     """Whether every transform can take every value, so that no origin needs checking."""
     columns = (column for feed in series.feeds for column in feed.columns.values())
-    plain = not any(isinstance(part, Computed) for part in (series.feed, series.divisor))
+    plain = not any(part and part.computed for part in (series.feed, series.divisor))
     return plain and not any((column.changes <= 0).any() for column in columns)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxnow.data import periods as calendar
-from jaxnow.data.feeds import Feed, Succession
+from jaxnow.data.feeds import Feed
 from jaxnow.data.formula import Formula
 from jaxnow.data.observed import Observed
 from jaxnow.data.outcomes import Outcomes
@@ -18,7 +18,7 @@ from jaxnow.data.periods import EARLIEST, LATEST, NAMES, PER_YEAR, DateLike, Fre
 from jaxnow.data.plausibility import screened
 from jaxnow.data.published import read_release_dates
 from jaxnow.data.release_dates import NO_DATES, ReleaseDates
-from jaxnow.data.series import Computed, Levels, Series
+from jaxnow.data.series import Computed, Levels, Series, Succession
 from jaxnow.data.settings import SeriesSettings, SourceSettings
 from jaxnow.data.snapshot import Snapshot
 from jaxnow.data.source import Source
@@ -187,7 +187,7 @@ class Dataset:
             feed = self._columns(name, name, settings)
             source = self.sources[feed.feeds[0].source]
         else:
-            feed, source = self._computed(name, settings.formula, settings), None
+            feed, source = self._formulas(name, settings), None
         frequency = settings.frequency or feed.frequency
         _check_frequency(name, feed, settings)
         divisor = None
@@ -216,6 +216,10 @@ class Dataset:
                 f"[series.{name}]: its sources differ in their transform codes. Set `transform`."
             )
         return series
+
+    def _formulas(self, name: str, settings: SeriesSettings) -> Levels:
+        parts = [self._computed(name, text, settings) for text in settings.formula or ()]
+        return _in_order(name, parts)
 
     def _computed(self, name: str, text: str, settings: SeriesSettings) -> Computed:
         """A formula's keys of timing apply to the columns in it that have no table of their own."""
@@ -259,15 +263,11 @@ class Dataset:
         feed = self._columns(owner, name, settings)
         return Series(name, feed, feed.frequency)
 
-    def _columns(self, owner: str, name: str, settings: SeriesSettings) -> Feed | Succession:
+    def _columns(self, owner: str, name: str, settings: SeriesSettings) -> Levels:
         """The column `name`, or those of its settings, for the table [series.`owner`]."""
         columns, wanted = settings.column or (name,), settings.source or (None,)
         sources = [self._source_of(owner, columns, one) for one in dict.fromkeys(wanted)]
-        feeds = tuple(self._feed(source, columns, settings) for source in sources)
-        if len({feed.frequency for feed in feeds}) > 1:
-            kinds = ", ".join(f"{NAMES[feed.frequency]} in '{feed.source}'" for feed in feeds)
-            raise InputError(f"[series.{owner}]: '{name}' is {kinds}. Name sources that agree.")
-        return feeds[0] if len(feeds) == 1 else Succession(feeds)
+        return _in_order(owner, [self._feed(source, columns, settings) for source in sources])
 
     def _setting(self, key: str, settings: SeriesSettings, source: Source | None) -> Any:
         value, defaults = getattr(settings, key), source and self._defaults.get(source.name)
@@ -297,7 +297,7 @@ class Dataset:
         """A divisor keeps its own release calendar, and is looked for first beside the series."""
         settings = self._settings.get(divisor, _PLAIN)
         if settings.formula is not None:
-            return self._computed(divisor, settings.formula, settings)
+            return self._formulas(divisor, settings)
         columns = set(settings.column or (divisor,))
         beside = [f.source for f in near.feeds if columns & self.sources[f.source].columns.keys()]
         where = {"source": settings.source or tuple(beside) or None}
@@ -324,6 +324,13 @@ class Dataset:
                 f"{suggest(columns[0], known | set(self._settings) - {name})}"
             )
         return holders[0]
+
+
+def _in_order(name: str, parts: Sequence[Feed | Computed]) -> Levels:
+    if len({part.frequency for part in parts}) > 1:
+        kinds = ", ".join(f"'{part.basis[1]}' is {NAMES[part.frequency]}" for part in parts)
+        raise InputError(f"[series.{name}]: {kinds}. Name sources of one frequency.")
+    return parts[0] if len(parts) == 1 else Succession(tuple(parts))
 
 
 def _check_frequency(name: str, feed: Levels, settings: SeriesSettings) -> None:

@@ -35,6 +35,7 @@ class Feed:
     replay_lag_days: int | None = None  # replay the first vintage on earlier days, at this lag
     release_dates: ReleaseDates = NO_DATES
     _last_read: dict[str, tuple[int, Values]] = field(default_factory=dict)
+    computed = False
 
     @property
     def frequency(self) -> Frequency:
@@ -184,38 +185,6 @@ class Feed:
         step = 6 if self.frequency in "DW" else 0
         due = calendar.last_ended(self.frequency, seen.through - step)
         return bool(len(days) or seen.levels.periods[-1] >= due)
-
-
-@dataclass(frozen=True, eq=False)
-class Succession:
-    """One series in several sources. On any day one of them serves whole, so levels never mix."""
-
-    feeds: tuple[Feed, ...]
-
-    @property
-    def frequency(self) -> Frequency:
-        return self.feeds[0].frequency
-
-    @property
-    def basis(self) -> tuple[str, ...]:
-        return tuple(part for feed in self.feeds for part in feed.basis)
-
-    @property
-    def first_vintages(self) -> set[int]:
-        firsts = [feed.first_vintages for feed in self.feeds]
-        return {min(set().union(*firsts))} if all(firsts) else set()
-
-    def at(self, day: int, replay_until: int, lagged: bool) -> Visible:
-        """The first source that covers the day; if none does, the freshest."""
-        found = []
-        for feed in self.feeds:
-            found.append(feed.at(day, calendar.EARLIEST, lagged))
-            if feed.is_current(day, found[-1]):
-                return found[-1]
-        if not any(len(seen.levels.periods) for seen in found):
-            until = min(replay_until, *self.first_vintages, LATEST)
-            found = [feed.at(day, until, lagged) for feed in self.feeds]
-        return freshest(found)
 
 
 def freshest(found: list[Visible]) -> Visible:

@@ -10,7 +10,7 @@ from jaxtyping import Int
 from jaxnow.data import periods as calendar
 from jaxnow.data import seasonal
 from jaxnow.data.aggregation import Aggregate, aggregate
-from jaxnow.data.feeds import Feed, Succession, Visible
+from jaxnow.data.feeds import Feed, Visible, freshest
 from jaxnow.data.formula import Formula
 from jaxnow.data.observed import Observed, overlapping
 from jaxnow.data.periods import EARLIEST, LATEST, Frequency
@@ -24,6 +24,7 @@ class Computed:
 
     formula: Formula
     inputs: dict[str, "Series"]
+    computed = True
 
     @property
     def frequency(self) -> Frequency:
@@ -46,9 +47,56 @@ class Computed:
         levels = self.formula(self.frequency, {name: one.levels for name, one in seen.items()})
         return Visible(levels, min(one.through for one in seen.values()))
 
+    def is_current(self, day: int, seen: Visible) -> bool:
+        return all(one.feed.is_current(day, seen) for one in self.inputs.values())
+
+
+@dataclass(frozen=True, eq=False)
+class Succession:
+    """One series from several sources or formulas. On any day one of them serves whole."""
+
+    parts: tuple[Feed | Computed, ...]
+
+    @property
+    def frequency(self) -> Frequency:
+        return self.parts[0].frequency
+
+    @property
+    def computed(self) -> bool:
+        return self.parts[0].computed
+
+    @cached_property
+    def feeds(self) -> tuple[Feed, ...]:
+        return tuple(dict.fromkeys(feed for part in self.parts for feed in part.feeds))
+
+    @property
+    def basis(self) -> tuple[str, ...]:
+        return tuple(word for part in self.parts for word in part.basis)
+
+    @property
+    def first_vintages(self) -> set[int]:
+        return min(
+            (part.first_vintages for part in self.parts), key=lambda d: max(d, default=EARLIEST)
+        )
+
+    def at(self, day: int, replay_until: int, lagged: bool) -> Visible:
+        """The first that covers the day; if none does, the freshest."""
+        found = []
+        for part in self.parts:
+            found.append(part.at(day, EARLIEST, lagged))
+            if part.is_current(day, found[-1]):
+                return found[-1]
+        if not any(len(seen.levels.periods) for seen in found):
+            until = min(replay_until, max(self.first_vintages, default=LATEST))
+            found = [part.at(day, until, lagged) for part in self.parts]
+        return freshest(found)
+
+    def is_current(self, day: int, seen: Visible) -> bool:
+        return any(part.is_current(day, seen) for part in self.parts)
+
 
 Levels = Feed | Succession | Computed
-"""Where a series' levels come from: a column, a column in several sources, or a formula."""
+"""Where a series' levels come from: a column, a formula, or several of either in order."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +140,7 @@ class Series:
     @cached_property
     def codes(self) -> set[int]:
         """The transform codes that its vintages carry, with 0 for none."""
-        feeds = () if isinstance(self.feed, Computed) else self.feed.feeds
+        feeds = () if self.feed.computed else self.feed.feeds
         columns = (column for feed in feeds for column in feed.columns.values())
         return {code for column in columns for code in column.codes.tolist()} or {0}
 

@@ -88,7 +88,7 @@ class SourceSettings(SeriesDefaults, ReadSettings):
 
 class SeriesSettings(SeriesDefaults):
     group: Annotated[str, Field(min_length=1)] | None = None  # its block in news and charts
-    formula: str | None = None
+    formula: Annotated[Names, Field(min_length=1)] | None = None
     source: Annotated[Names, Field(min_length=1)] | None = None
     column: Annotated[Names, Field(min_length=1)] | None = None
     divide_by: str | None = None
@@ -98,7 +98,7 @@ class SeriesSettings(SeriesDefaults):
     cumulate: Annotated[int, Field(ge=1, le=366)] = 1
     drop: Annotated[tuple[Span, ...], OneOrMany] = ()
 
-    @field_serializer("source")
+    @field_serializer("source", "formula")
     def _as_written(self, source: tuple[str, ...] | None) -> tuple[str, ...] | str | None:
         """Stored runs know a model by its settings, in which a lone source is a plain name."""
         return source[0] if source and len(source) == 1 else source

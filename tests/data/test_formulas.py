@@ -119,6 +119,9 @@ def test_several_sources_serve_in_order_each_whole_and_for_the_days_that_it_cove
     assert seen(data, "2019-04-15") == seen(data, "2019-03-20")  # though the other is ahead
     assert list(seen(data, "2019-06-20").values()) == [40, 80, 160, 320]
     assert list(seen(data, "2019-06-21").values()) == [20, 40, 80, 160, 320]
+    either = dataset(frames, x={"formula": ["was / 20", "is / 10"]})
+    assert [len(seen(either, f"2019-06-{day}")) for day in (20, 21)] == [4, 5]
+    assert seen(either, "2019-06-20").items() < seen(either, "2019-06-21").items()
     assert "was" not in data.names and "is" not in data.names
 
 
