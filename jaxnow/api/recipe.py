@@ -33,7 +33,7 @@ def default_models(
     history = min(_HISTORY_YEARS[frequencies[t]] * PER_YEAR[frequencies[t]] for t in targets)
     final = {"average": "quantile", "calibrate": True, "history": history, "learn_at": "midquarter"}
     return {
-        "ar": {"kind": "ar", "lags": 2, "draws": 256},
+        "ar": {"kind": "ar", "lags": 2, "bands": "analytic"},
         "broad": broad,
         "focused": focused,
         "nowcast": {"kind": "pool", "members": ["broad", "focused"], **final},

@@ -61,7 +61,7 @@ def program() -> None:
     Importing and tracing make millions of objects that stay alive. Searching them for garbage, as
     often as Python would and again on leaving, takes a fifth of a short command's time.
     """
-    gc.set_threshold(200_000)
+    gc.set_threshold(700_000)
     try:
         main()
     finally:

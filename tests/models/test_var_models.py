@@ -43,6 +43,23 @@ def test_ar_is_least_squares(nowcast):
     np.testing.assert_allclose(means(run), fit.forecast(2), atol=0.03)
 
 
+@pytest.mark.parametrize("extremes", ["off", pytest.param("learn", marks=pytest.mark.slow)])
+def test_analytic_bands_are_the_simulated_ones_around_the_iterated_equation(nowcast, extremes):
+    gdp, monthly = economy.growth()
+    gdp.iloc[-2] += 12 * (extremes == "learn")
+    tables = {"extremes": extremes, "target": {"series": "gdp", "horizons": [0, 1, 2]}}
+    analytic, simulated = (
+        nowcast({"kind": "ar", "bands": bands}, gdp, monthly, **tables).forecasts
+        for bands in ("analytic", "simulated")
+    )
+    if extremes == "off":
+        np.testing.assert_allclose(analytic["mean"], AutoReg(gdp.to_numpy(), 2).fit().forecast(3))
+        np.testing.assert_allclose(analytic["q05"][0], simulated["q05"][0])
+    width = simulated["q95"] - simulated["q05"]
+    for column in ("q05", "q16", "q50", "q84", "q95"):
+        assert ((analytic[column] - simulated[column]).abs() < 0.03 * width).all()
+
+
 def test_a_new_month_moves_the_nowcast(nowcast):
     gdp, monthly = economy.growth()
     before = nowcast(STACKED, gdp[:"2014Q3"], monthly[:"2014-11"])

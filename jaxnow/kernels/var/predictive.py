@@ -155,13 +155,18 @@ def simulate(
     return lax.fori_loop(jnp.int32(0), width.largest(last), advance, start).result
 
 
+def offset_prior(dof: Scalar) -> tuple[Float[Array, " node"], Float[Array, " node"]]:
+    """A grid for log s² less its level, and the nodes' log probabilities."""
+    grid = jnp.asarray(_OFFSETS, dof.dtype)
+    widths = jnp.asarray(jnp.gradient(grid))
+    return grid, jax.nn.log_softmax(jnp.log(widths) - dof / 2 * (grid + jnp.exp(-grid)))
+
+
 def _draw_offset(
     dof: Scalar, log_fit: Callable[[Array], Array], uniform: Float[Array, " draw"]
 ) -> tuple[Float[Array, " draw"], Float[Array, " draw"]]:
     """Draw log s² less its level, given a step's releases; also return their log likelihood."""
-    grid = jnp.asarray(_OFFSETS, uniform.dtype)
-    widths = jnp.asarray(jnp.gradient(grid))
-    prior = jax.nn.log_softmax(jnp.log(widths) - dof / 2 * (grid + jnp.exp(-grid)))
+    grid, prior = offset_prior(jnp.asarray(dof, uniform.dtype))
     joint = prior[:, None] + log_fit(grid)
     top = joint.max(0)
     mass = jnp.tri(len(grid), dtype=grid.dtype) @ jnp.exp(joint - top[None])

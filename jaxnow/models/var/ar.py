@@ -12,8 +12,8 @@ from jaxtyping import PRNGKeyArray
 
 from jaxnow.data import Snapshot
 from jaxnow.kernels import var
-from jaxnow.kernels.density.merging import COMPONENTS
 from jaxnow.kernels.midas import forecast
+from jaxnow.kernels.var.linearised import linearised
 from jaxnow.models.base import Cell, Fit, Lags, Prediction, Request, Task
 from jaxnow.models.midas.likelihood import Errors
 from jaxnow.models.midas.regression import Midas
@@ -39,6 +39,8 @@ class AR(ConjugateVar):
         errors: "gaussian" or "student_t", by maximum likelihood; unset, least squares.
         variance: "constant", or "garch" for GARCH(1, 1).
         direct: Fit a regression for each horizon, in place of iterating the one-step model.
+        bands: For least squares: "simulated" beyond the first step, or "analytic" for the iterated
+            equation with the delta method's bands, which compiles in a quarter of the time.
         draws: How many paths are simulated beyond the first step.
     """
 
@@ -50,13 +52,14 @@ class AR(ConjugateVar):
     errors: Errors | None = None
     variance: Literal["constant", "garch"] = "constant"
     direct: bool = False
+    bands: Literal["simulated", "analytic"] = "simulated"
 
     @property
     def _conjugate(self) -> bool:
         return self.errors is None and self.variance == "constant" and not self.direct
 
     def optimised(self, method: str) -> bool:
-        return not self._conjugate or (method != "fit" and self.draws > COMPONENTS)
+        return not self._conjugate or (method != "fit" and self.bands == "simulated")
 
     def _regression(self, lags: int = 1) -> Midas:
         """Only its `prepare` reads `lags`: the other steps take them from their arrays."""
@@ -98,6 +101,11 @@ class AR(ConjugateVar):
         return self.fitted(jax.tree.map(lambda part: part[None], posterior), sample, lags=lags)
 
     def predict(self, posterior: Any, query: Any, key: PRNGKeyArray) -> Prediction:
+        if self._conjugate and self.bands == "analytic":
+            recent, known, picks, *_, volatility = jax.tree.map(jnp.asarray, query)
+            only = jax.tree.map(lambda part: part[0], posterior)
+            steps = linearised(only, recent[:, 0], known[:, 0], volatility)
+            return Prediction(jax.tree.map(lambda part: part[picks[:, 0]], steps))
         if self._conjugate:
             return super().predict(posterior, query, key)
         if self.direct:
