@@ -92,7 +92,8 @@ def test_the_public_surface_is_the_pinned_one():
 @pytest.mark.parametrize("module", MODULES)
 def test_the_docs_teach_every_public_name(module):
     pages = [HERE.parent / "README.md", *(HERE.parent / "docs").rglob("*.md")]
-    code = re.findall(r"```.*?```|`[^`]+`", "".join(p.read_text("utf-8") for p in pages), re.S)
+    spans = (re.finditer(r"(`+).+?\1", page.read_text("utf-8"), re.S) for page in pages)
+    code = [span[0] for found in spans for span in found]
     taught = set(re.findall(r"\w+", " ".join(code)))
     names = import_module(f"jaxnow{module}").__all__
     parts = [part for name in names for part in ATTRIBUTES.get(name, "").split()]
