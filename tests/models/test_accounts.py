@@ -108,6 +108,7 @@ def test_nothing_released_after_the_origin_changes_it(plain, tmp_path):
     np.testing.assert_allclose(rows(run)[["mean", "sd"]], rows(plain[0])[["mean", "sd"]], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_component_that_is_not_there_yet_falls_to_the_remainder(tmp_path):
     data = releases().query("series != 'imports' or period > '2011'")
     run, parts = nowcast(tmp_path, config(), data)
@@ -160,10 +161,21 @@ def test_a_pool_has_its_members_contributions_and_keeps_them_over_runs(tmp_path)
 @pytest.mark.slow
 def test_news_the_week_ahead_and_scenarios_read_its_joint_path(tmp_path):
     settings, options = config(), {"data": releases(), "out": tmp_path}
-    news = jaxnow.news(settings, "2012-04-01", ORIGIN, **options)
-    news = news[news["period"].eq("2012-03") & news["cause"].eq("release")]
-    assert set(news["series"]) == {"sales", "orders"}
+    week = jaxnow.ahead(settings, "2012-04-10", period="2012Q1", **options).set_index("series")
+    news = jaxnow.news(settings, "2012-04-10", ORIGIN, period="2012Q1", **options)
+    news = news.set_index("series")
+    assert news["impact"].sum() == pytest.approx((news["after"] - news["before"]).iloc[0])
     np.testing.assert_allclose(news["weight"] * news["surprise"], news["impact"], atol=2e-3)
+    # March is a third of the quarter, and sales move consumption, which has its share of GDP.
+    last = economy()[1].loc["2011Q4"]
+    for table in (week, news):
+        weight = table.at["sales", "weight"]
+        assert weight == pytest.approx(last["consumption"] / last["gdp"] / 3, abs=0.1)
+    settings["scenarios"] = {"boom": {"consumption": {"units": "transformed", "2012Q2": 3.0}}}
+    paths = jaxnow.scenario(settings, ORIGIN, **options).query("period == '2012Q2'")
+    means = paths.set_index(["scenario", "series"])["mean"]
+    assert means["boom", "consumption"] == pytest.approx(3)
+    assert means["boom", "gdp"] > means["baseline", "gdp"] + 1
 
 
 @pytest.mark.parametrize(

@@ -137,3 +137,9 @@ def test_the_published_files(keys, period, day, annualised, data_dir):
     assert said(period, day)[0] == pytest.approx(annualised, abs=1e-3)
     eve = str(np.datetime64(day) - np.timedelta64(1, "D"))
     assert said(period, eve) != said(period, day)
+
+
+def test_a_last_nowcast_counts_from_the_eve_of_the_release(tmp_path):
+    (tmp_path / "file.csv").write_text(",NOW\n2012-01-01,2.5\n")
+    said = published(tmp_path, {}, {}, RELEASES, before_release=True)
+    assert said("2012Q1", "2012-05-03") is None and said("2012Q1", "2012-05-04") == (2.5, 0)

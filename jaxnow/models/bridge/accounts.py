@@ -35,11 +35,8 @@ class Query(NamedTuple):
 
 
 class Labels(NamedTuple):
-    """What turns the path back into contributions: `shift + scale * pick`, in the total's units."""
-
-    design: Design
     parts: Decomposition
-    picks: dict[Cell, list[tuple[str, int, float, float]]]  # component, place, shift and scale
+    path: Task  # of the components' own values, from which the cells are summed
 
 
 class Accounts(BridgeSystem):
@@ -66,7 +63,7 @@ class Accounts(BridgeSystem):
     ]
     shares_of: str | None = None
     half_life: HalfLife = 15.0
-    drift: Annotated[float, Field(ge=0, le=100)] = 0.016
+    drift: Annotated[float, Field(ge=0, le=100)] = 0.01
 
     def __check_init__(self) -> None:
         remainders = [name for name, one in self.components.items() if one.remainder]
@@ -136,33 +133,21 @@ class Accounts(BridgeSystem):
         self, snapshot: Snapshot, request: Request, cells: Sequence[Cell], method: str
     ) -> Task:
         design, parts = self._system(snapshot, request)
+        if method == "predict":  # a component that is left out does not stop the total
+            cells = [cell for cell in cells if cell.series not in parts.left_out] or cells
         sums = [parts.weights(cell) for cell in cells]
         picks = list(dict.fromkeys(pick for one in sums for pick in one))
-        # As many as at any other origin, so that one program serves them all.
-        rows = len(request.targets) * len(request.horizons)
-        filler = picks[:1] * (len(design.targets) * len(request.horizons) - len(picks))
-        inner = design.task(picks + filler, method)
-        size = ladder(len(cells), rows if method == "predict" else 64)
+        # Room for as many as at any other origin, so that one program serves them all.
+        steps = len(request.horizons)
+        inner = design.task(picks, method, room=len(design.targets) * steps)
+        size = ladder(len(cells), len(request.targets) * steps if method == "predict" else 64)
         weights = np.zeros((len(cells), len(inner.shift)))
         for row, one in enumerate(sums):
             weights[row, list(map(picks.index, one))] = list(one.values())
         shift = weights @ inner.shift + [parts.fixed(cell) for cell in cells]
         scale = np.linalg.norm(weights * inner.scale, axis=1)
         loadings = pad((weights * inner.scale).T / scale, len(inner.query.picks)).T
-        places = {
-            cell: [
-                (
-                    parts.label(pick.series),
-                    (i := picks.index(pick)),
-                    w * inner.shift[i],
-                    w * inner.scale[i],
-                )
-                for pick, w in one.items()
-            ]
-            for cell, one in zip(cells, sums, strict=True)
-            if cell.series == parts.total
-        }
-        query, labels = Query(inner.query, pad(loadings, size)), Labels(design, parts, places)
+        query, labels = Query(inner.query, pad(loadings, size)), Labels(parts, inner)
         return replace(
             inner, query=query, cells=tuple(cells), shift=shift, scale=scale, labels=labels
         )
@@ -184,38 +169,28 @@ class Accounts(BridgeSystem):
         }
         return Prediction(None, status, extras)
 
-    def predict(self, posterior: bridge.Estimates, query: Query, key: PRNGKeyArray) -> Prediction:
-        picks = self.joint(posterior, query, key).extras["picks"]
-        return super().predict(posterior, query, key)._replace(extras={"picks": picks})
-
     def contributions(self, task: Task, prediction: Prediction) -> dict[Cell, dict[str, float]]:
         assert prediction.extras is not None
-        means, parts = np.asarray(prediction.extras["picks"], float), task.labels.parts
-        return {
-            cell: parts.constant
-            | {name: shift + scale * means[i] for name, i, shift, scale in picks}
-            for cell, picks in task.labels.picks.items()
-        }
+        parts, path = task.labels
+        means = path.shift + path.scale * prediction.extras["picks"][: len(path.cells)]
+        values = dict(zip(path.cells, np.asarray(means, float).tolist(), strict=True))
+        totals = (cell for cell in task.cells if cell.series == parts.total)
+        return {cell: parts.contributions(cell, values) for cell in totals}
 
     def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
-        design, parts, _ = task.labels
-        shares = {name: parts.share(name, design.last + 1) for name in parts.shares}
-        tables = super().tables(replace(task, labels=design), report)
-        return tables | {"shares": pd.Series(shares, dtype=float).to_frame("share")}
+        parts, path = task.labels
+        shares = {name: parts.share(name, path.period + 1) for name in parts.shares}
+        return super().tables(path, report) | {
+            "shares": pd.Series(shares, dtype=float).to_frame("share")
+        }
 
     def fitted_values(
         self, task: Task, report: Mapping[str, np.ndarray], target: str
     ) -> pd.Series | None:
-        design, parts, _ = task.labels
-        fitted = pd.DataFrame(
-            {name: design.fitted(report, name) for name in design.targets}
-        ).dropna()
-        cells = [Cell(target, period) for period in fitted.index]
-        sums = [
-            parts.fixed(cell)
-            + sum(
-                w * fitted.at[cell.period, pick.series] for pick, w in parts.weights(cell).items()
-            )
-            for cell in cells
-        ]
+        parts, path = task.labels
+        fitted = pd.DataFrame({name: path.labels.fitted(report, name) for name in parts.modelled})
+        values = {
+            Cell(name, period): value for name in fitted for period, value in fitted[name].items()
+        }
+        sums = [sum(parts.contributions(Cell(target, p), values).values()) for p in fitted.index]
         return pd.Series(sums, fitted.index, float).dropna()

@@ -17,6 +17,7 @@ from jaxnow.models.bridge.model import Penalty, PriorMeans, parse_term
 from jaxnow.models.screening import require_target, unusable
 
 _GROWTH, _ADDITIVE = ("dlog", "pct", "saar"), ("level", "diff")
+_REST = " (remainder)"  # keeps its name apart from that of any series
 _ROUNDING = 1e-7  # of the total's standard deviation: a remainder that varies less is a constant
 
 
@@ -109,7 +110,7 @@ class Decomposition:
             {name: _shares(series, name, one, total, shares_of) for name, one in modelled.items()}
             for series in ends
         ]
-        own, constant = f"{label} (remainder)", {}
+        own, constant = label + _REST, {}
         for series, weights in zip(ends, shares, strict=True):
             series[own] = _remainder(series, own, total, weights)
         left = ends[1][own].values
@@ -121,10 +122,6 @@ class Decomposition:
         training = Snapshot(snapshot.training.origin, ends[1])
         whole = Snapshot(snapshot.origin, ends[0], training)
         return cls(total, whole, modelled, shares[0], own, constant, left_out)
-
-    def label(self, name: str) -> str:
-        """A modelled series' name in the config."""
-        return name.removesuffix(" (remainder)") if name == self.remainder else name
 
     def share(self, name: str, period: int) -> float:
         return float(_latest(self.shares[name], period))
@@ -140,6 +137,14 @@ class Decomposition:
             else self.share(name, cell.period) * scale / self.snapshot[name].scale
             for name in self.modelled
         }
+
+    def contributions(self, cell: Cell, values: Mapping[Cell, float]) -> dict[str, float]:
+        """What these modelled values add to a cell, by the components' names in the config."""
+        added = {
+            part.series.removesuffix(_REST): weight * values[part]
+            for part, weight in self.weights(cell).items()
+        }
+        return added | self.constant if cell.series == self.total else added
 
     def fixed(self, cell: Cell) -> float:
         return sum(self.constant.values()) * (cell.series == self.total)
