@@ -136,7 +136,8 @@ class _Command:
 
     def _results(self) -> list[Any]:
         """The folder's own files and its last record by content, and all others by their size."""
-        root, manifest = self._folder.path, self._folder.manifest() | {"timings": None}
+        root, manifest = self._folder.path, self._folder.manifest()
+        manifest.pop("timings", None)
         whole = [root, *(self._folder.record(one["id"]) for one in manifest["records"][-1:])]
         files = (path for path in _tree(root) if path.is_file() and path != root / MANIFEST)
         return [manifest] + [

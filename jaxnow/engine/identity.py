@@ -38,7 +38,9 @@ def _once(hashed: Callable[[Model], str]) -> Callable[[Model], str]:
 
     @wraps(hashed)
     def remembered(model: Model) -> str:
-        if (found := known.get(id(model))) is None and FOREIGN not in (found := hashed(model)):
+        if id(model) in known:
+            return known[id(model)]
+        if FOREIGN not in (found := hashed(model)):
             known[id(model)] = found
             weakref.finalize(model, known.pop, id(model), None)
         return found

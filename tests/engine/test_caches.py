@@ -5,7 +5,11 @@ from collections import OrderedDict
 
 import numpy as np
 
+from benchmarks import wait
+from jaxnow.api.recipe import default_models
+from jaxnow.api.study import Study
 from jaxnow.engine import context, programs
+from jaxnow.engine.identity import program_id, shapes
 from jaxnow.engine.traces import traced_once
 from jaxnow.models import Fit
 
@@ -44,3 +48,21 @@ def test_a_full_cache_loses_its_oldest_files(tmp_path, monkeypatch):
     with context.tuned_process():
         pass
     assert sorted(path.name for path in folder.iterdir() if path.is_file()) == ["b", "c"]
+
+
+def test_a_new_month_or_one_more_indicator_keeps_the_recipes_shapes():
+    monthly, gdp = wait.economy()
+    monthly["more"] = monthly["x00"] * monthly["x01"]
+    found = set()
+    for count, as_of in ((20, "2019-07-31"), (20, "2019-10-15"), (21, "2019-08-31")):
+        names = list(monthly)[:count]
+        config = {
+            "data": [{"name": name, "transform": "dlog"} for name in ("monthly", "gdp")],
+            "target": {"series": "gdp"},
+            "models": default_models("gdp", names, {"gdp": "Q"}),
+        }
+        study = Study.open(config, data={"monthly": monthly, "gdp": gdp})
+        for name in ("ar", "broad", "focused"):
+            job = study.plan.job(name, study.origin(as_of))
+            found |= {(program_id(job.model), shapes((t.sample, t.query))) for t in job.prepare()}
+    assert len(found) == 2

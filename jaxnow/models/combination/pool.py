@@ -128,7 +128,7 @@ class Pool(Combination):
         )
         now = [said.mean_distance if said and self.calibrate else 0.0 for said in record.current]
         period = record.last if seen.any() else 0
-        alike = self.average == "quantile" and components == 1 and len(set(query.dof.flat)) == 1
+        alike = self.average == "quantile" and components == 1 and len(np.unique(query.dof)) == 1
         return Task(
             *(sample, Members(query, np.array(now)), period, (cell,), centre, spread),
             *(record.notes, record, "predict_alike" if alike else "predict"),

@@ -68,7 +68,7 @@ class AR(ConjugateVar):
         )
 
     def prepare(self, snapshot: Snapshot, request: Request) -> list[Task]:
-        tasks = []
+        tasks: list[Task] = []
         for name in filter(request.periods, request.targets):
             most = self.max_lags if self.lags == "bic" else self.lags
             require_target(snapshot.training[name], 2 * most + 5)
