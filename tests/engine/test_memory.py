@@ -76,7 +76,7 @@ def test_a_model_without_an_estimate_is_refused_by_its_compiled_program(tmp_path
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce the cap")
-@pytest.mark.parametrize("kind", ["bvar", "stacked_bvar", "mfvar"])
+@pytest.mark.parametrize("kind", ["bridge", "bvar", "mfvar"])
 def test_the_command_refuses_1200_series_under_a_memory_cap(tmp_path, kind):
     for name, frame in panel(1200).items():
         frame.round(2).to_csv(tmp_path / f"{name}.csv", index_label="date")

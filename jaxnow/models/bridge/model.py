@@ -83,6 +83,10 @@ class BridgeSystem(JointModel):
     def design(self, snapshot: Snapshot, request: Request, target: str) -> Design:
         """The equations that forecast a target."""
 
+    def floats_held(self, snapshot: Snapshot, request: Request) -> float:
+        """A few matrices of all the series, for each month of the three years that it fills."""
+        return 3 * 36 * ladder(len(snapshot), rungs=2) ** 2
+
     def prepare(self, snapshot: Snapshot, request: Request) -> list[Task]:
         tasks, cells = [], list(request.cells)
         room = _room(snapshot) if len(snapshot) <= _SHARED_UP_TO else 4
