@@ -94,7 +94,8 @@ class Result:
 
         Of a cell that is computed from several periods, the rest is what was already published.
         """
-        job, own, found = self.job, {}, {}
+        job, found = self.job, {}
+        own: dict[Cell, dict[str, float]] = {}
         for task, prediction, _, _ in self.answers:
             own |= job.model.contributions(task, prediction)
         for cell, (density, _) in self.forecasts.items() if own else ():

@@ -90,7 +90,8 @@ def test_a_large_combinations_members_are_stored_but_not_printed(command, no_rep
     assert code == 0 and "on_HOUST" not in out and "6 members" in out
     means = pd.read_csv("runs/study/forecasts.csv").query("period == '2015Q1'")["mean"]
     assert means.nunique() == 7
-    assert len(set(programs.COMPILED) - before) <= 4  # the six share their fit and their predict
+    # The six share their fit, their predict and their smoother; the pool has two programs.
+    assert len(set(programs.COMPILED) - before) <= 5
     assert "on_HOUST" in command("nowcast", "--model", "on_HOUST", config=config)[1]
 
 
