@@ -7,6 +7,7 @@ trace it again. Here a program is found by its name, and a damaged file counts a
 import json
 from collections.abc import Callable, Hashable
 from contextlib import suppress
+from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -47,6 +48,7 @@ def traced_once(
             found = _traced(function, inputs, leaves, path)
         except (ValueError, NotImplementedError):  # it cannot be exported, or `jit` will say why
             return function
+    _load_lapack()
     exported, outputs = found
 
     def call(*given: Any) -> PyTree:
@@ -54,6 +56,13 @@ def traced_once(
 
     call.__name__ = f"traced_{digest(exported.mlir_module_serialized)[:12]}"  # in JAX's cache
     return call
+
+
+@cache
+def _load_lapack() -> None:
+    """jaxlib 0.9 links LAPACK only on lowering a call to it, and a stored trace would crash."""
+    factorise = jax.jit(partial(jax.lax.linalg.cholesky, symmetrize_input=False))
+    factorise.trace(np.ones((1, 1), np.float32)).lower(lowering_platforms=("cpu",))
 
 
 def _traced(

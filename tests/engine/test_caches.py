@@ -1,9 +1,12 @@
 """What is kept between commands stays within bounds."""
 
 import os
+import subprocess
+import sys
 from collections import OrderedDict
 
 import numpy as np
+import pytest
 
 from benchmarks import wait
 from jaxnow.api.recipe import default_models
@@ -28,6 +31,21 @@ def test_a_program_is_traced_once_and_keeps_its_tree(tmp_path, monkeypatch):
         assert isinstance(found, Fit) and found.posterior[1][0] is None
         assert found.report["twice"].tolist() == [2] * size and found.status == size
     assert traces == [(2,), (3,)]
+
+
+@pytest.mark.slow
+def test_a_new_process_runs_a_stored_program_that_calls_lapack(tmp_path):
+    script = (
+        "import jax, numpy as np; from jaxnow.engine.programs import compiled\n"
+        "def root(x): print('traced'); return jax.numpy.linalg.cholesky(x)\n"
+        "x = 4 * np.eye(3, dtype='float32'); print(compiled('root', root, (x,))(x).sum())"
+    )
+    command, environment = (
+        [sys.executable, "-c", script],
+        os.environ | {"JAXNOW_CACHE": str(tmp_path)},
+    )
+    runs = [subprocess.run(command, env=environment, capture_output=True, text=True) for _ in "12"]
+    assert [run.stdout.split() for run in runs] == [["traced", "6.0"], ["6.0"]], runs
 
 
 def test_the_programs_in_memory_are_the_last_used(monkeypatch):
