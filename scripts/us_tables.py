@@ -39,7 +39,7 @@ def gdp_table(run: jaxnow.Run, data: Path) -> pd.DataFrame:
     """In 400·Δlog, against first releases."""
     rows = scored(run, "gdp")
     eve = rows.groupby(["model", "period"]).last()
-    early = rows[rows["position"] == 2].set_index(["model", "period"])
+    early = rows[rows["position"] == 2].groupby(["model", "period"]).last()
     actual = eve.loc["nowcast", "actual"]
     gdpnow = pd.read_csv(data / "benchmarks/GDPNOW_final.csv", index_col=0).iloc[:, 0]
     gdpnow.index = pd.PeriodIndex(gdpnow.index, freq="Q").astype(str)
@@ -62,7 +62,7 @@ def cpi_table(run: jaxnow.Run, data: Path) -> pd.DataFrame:
     last published yearly rate, plus this month's change, less the change of a year before.
     """
     now = {
-        name: scored(run, name).query("position == 1").set_index(["model", "period"])
+        name: scored(run, name).query("position == 1").groupby(["model", "period"]).last()
         for name in ("cpi", "core")
     }
     ours = now["cpi"].loc["nowcast"]

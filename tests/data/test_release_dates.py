@@ -1,10 +1,13 @@
 """Nothing is seen before it came out, and nothing that was out is scored as a forecast."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxnow
+from jaxnow.api.study import Study
 from jaxnow.data import periods
 from jaxnow.data.dataset import Dataset
 from jaxnow.data.published import read_entries
@@ -132,3 +135,21 @@ def test_the_real_vintages_show_no_quarter_early_and_lose_none(data_dir):
         assert newest(data, day(released) - 1) < period
         assert outcomes.earliest(quarter(period)) <= day(released)
     assert newest(data, "2003-12-15") == "2003Q3"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["us_gdp", "us_accounts"])
+def test_the_us_configs_use_nothing_from_the_release_day_or_later(name, data_dir, tmp_path):
+    config = Path(__file__).parents[2] / "configs" / f"{name}.toml"
+    study = Study.open(config, tmp_path, data_dir=data_dir)
+    plan, model = study.plan, study.plan.models["broad"]
+    true = dict(pd.read_csv(data_dir / "benchmarks/us_gdp_release_dates.csv").to_numpy())
+    last = {}
+    for origin in study.backtest_origins():
+        for cell in plan.request(model, plan.dataset.as_of(origin, ["gdp"])).cells:
+            last[periods.label("Q", cell.period)] = origin
+    known = [period for period in true if period in last]
+    assert len(known) > 60 and all(last[period] < day(true[period]) for period in known)
+    for period in known:  # durable goods come out in the last week of the month
+        orders = plan.dataset.series("orders").at(last[period])
+        assert periods.last_day("M", orders.last + 1) <= last[period]
