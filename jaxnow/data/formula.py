@@ -158,7 +158,7 @@ class Formula:
     def _over_time(
         self, function: Callable[[Path, Back, int], Path], node: ast.expr, span: Any = None
     ) -> Step:
-        count = 1 if span is None else span.value if isinstance(span, ast.Constant) else 0
+        count: Any = 1 if span is None else span.value if isinstance(span, ast.Constant) else 0
         if count not in range(1, _LONGEST_LAG + 1):
             self._fail(f"a number of periods must be a whole one from 1 to {_LONGEST_LAG}")
         step = self._compiled(node)

@@ -84,7 +84,7 @@ def _rows(path: Path, sheet: str | None) -> Rows:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"it cannot be read ({error.strerror}). Check the path.") from None
-    sheets = dict(grids(content, Reading(ReadSettings(sheet=sheet and (sheet,)))))
+    sheets = dict(grids(content, Reading(ReadSettings(sheet=(sheet,) if sheet else None))))
     if len(sheets) > 1:
         raise InputError(f"it has several sheets. Set `sheet` to one of: {', '.join(sheets)}.")
     return [row for grid in sheets.values() for row in grid.texts().tolist() if any(row)]
