@@ -1,5 +1,7 @@
 """Batches of small Kalman filters and state draws beside statsmodels, and time against length."""
 
+from functools import partial
+
 import jax
 import numpy as np
 from statsmodels.tsa.statespace.simulation_smoother import SIMULATION_STATE, SimulationSmoother
@@ -53,13 +55,20 @@ def time_peers(batch):
     return min(filters), min(draws), heights, others[0]
 
 
+def quickest(function, *arguments):
+    """Seconds, results, program and compiling, by the better of `vmap` and `lax.map`."""
+    found = []
+    for mapped in (jax.vmap(function), lambda *rows: jax.lax.map(lambda r: function(*r), rows)):
+        program, compiling = timing.compiled(mapped, *arguments)
+        found.append((*timing.cpu_seconds(partial(program, *arguments), 7), program, compiling))
+    return min(found, key=lambda one: one[0]), found[0][0]
+
+
 def time_ours(batch, keys):
     batch = jax.device_put(batch)
-    heights, first = timing.compiled(jax.vmap(ss.log_likelihood), *batch)
-    draws, second = timing.compiled(jax.vmap(ss.draw_states), keys, *batch)
-    filter_seconds, found = timing.cpu_seconds(lambda: heights(*batch), 7)
-    draw_seconds, _ = timing.cpu_seconds(lambda: draws(keys, *batch), 7)
-    return filter_seconds, draw_seconds, found, draws, first + second
+    (filters, heights, _, first), _ = quickest(ss.log_likelihood, *batch)
+    (draws, _, program, second), by_vmap = quickest(ss.draw_states, keys, *batch)
+    return filters, draws, by_vmap, heights, program, first + second
 
 
 def require_same_draws(draws, batch, smoothed):
@@ -74,11 +83,11 @@ def require_same_draws(draws, batch, smoothed):
 
 def run():
     batch, keys = systems(LENGTH), jax.random.split(jax.random.key(0), BATCH)
-    filters, draws, heights, draw, compiling = time_ours(batch, keys)
+    filters, draws, by_vmap, heights, draw, compiling = time_ours(batch, keys)
     peer_filters, peer_draws, peer_heights, first = time_peers(batch)
     np.testing.assert_allclose(heights, peer_heights, rtol=1e-8)
     require_same_draws(draw, batch, first.smooth())
-    long_filters, long_draws, *_ = time_ours(systems(10 * LENGTH), keys)
+    long_filters, long_draws, long_by_vmap, *_ = time_ours(systems(10 * LENGTH), keys)
     return [
         timing.row(
             "kalman",
@@ -90,5 +99,6 @@ def run():
             draw_ratio=peer_draws / draws,
             filter_growth_at_ten_times=long_filters / filters,
             draw_growth_at_ten_times=long_draws / draws,
+            draw_growth_under_vmap=long_by_vmap / by_vmap,
         )
     ]

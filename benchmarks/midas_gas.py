@@ -1,7 +1,8 @@
 """200 rolling fits of the paper's t-MIDAS-GASg to US inflation and oil, against SciPy and numba.
 
 Both sides maximise the same function of the same free parameters, from the same four starts, and
-keep the best. With one start, luck in which peak is climbed would decide the comparison.
+keep the best. numba compiles the peer's finite differences too.
+ With one start, luck in which peak is climbed would decide the comparison.
 """
 
 import math
@@ -85,9 +86,8 @@ def loss_and_differences(u, y, x, level, x_level, residual, reach):
     return value, gradient
 
 
-def peer(cases, method, function=loss):
-    jac = function is loss_and_differences or None
-    found = [[minimize(function, u, data, method, jac).fun for u in us] for us, data in cases]
+def peer(cases, method, function):
+    found = [[minimize(function, u, data, method, jac=True).fun for u in us] for us, data in cases]
     return -np.min(found, axis=1)
 
 
@@ -119,8 +119,7 @@ def run():
     at_ours = [-loss(u[free], *data) for u, (_, data) in zip(found.point, cases, strict=True)]
     np.testing.assert_allclose(found.value, at_ours, atol=1e-6)
 
-    method, theirs, values = fastest(cases, loss)
-    tuned_method, tuned, _ = fastest(cases, loss_and_differences)
+    method, theirs, values = fastest(cases, loss_and_differences)
     gain = float(np.mean(found.value - values))
     if gain < -0.05:
         raise AssertionError(
@@ -137,7 +136,5 @@ def run():
             starts=STARTS,
             converged=float(found.converged.mean()),
             log_likelihood_gain=gain,
-            ratio_to_numba_gradient=tuned / ours,
-            numba_gradient_method=tuned_method,
         )
     ]

@@ -172,6 +172,7 @@ SIMULATE = jax.jit(partial(var.simulate, draws=200_000))
     "volatility", [None, CommonVolatility(0.5, 10.0, 0.5, 0.9)], ids=["", "common"]
 )
 @pytest.mark.parametrize("edge", EDGES)
+@pytest.mark.slow
 def test_the_fast_predictive_equals_brute_force(edge, volatility):
     """The sample is short, so leaving out any part of the parameters' uncertainty would show."""
     data, _, y, x = sample(14)
@@ -180,9 +181,10 @@ def test_the_fast_predictive_equals_brute_force(edge, volatility):
     found = SIMULATE(KEY, posterior, data[:-3:-1], known, picks, volatility=volatility)
     found = jax.device_get(found)
     weight = np.exp(found.log_weight - found.log_weight.max())
-    paths, their_weight = brute_force(posterior, data[:-3:-1], known, 200_000, volatility)
+    count = 1_000_000 if edge == "three steps" else 200_000  # few paths fit so many releases
+    paths, their_weight = brute_force(posterior, data[:-3:-1], known, count, volatility)
     effective = their_weight.sum() ** 2 / (their_weight @ their_weight)
-    assert effective > 2000
+    assert effective > 10_000
     free = np.isnan(known).ravel()
     assert (found.value[~free] == known.ravel()[~free, None]).all()
     centre, sd = paths[free].mean(1, keepdims=True), paths[free].std(1, keepdims=True)

@@ -36,9 +36,8 @@ def test_likelihood_and_draw_equal_dense_algebra(columns):
     np.testing.assert_allclose(slopes.T @ slopes, covariance, atol=1e-10)
 
 
-@pytest.mark.parametrize(
-    ("columns", "shapes"), [(3, 1), pytest.param(10, 0, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("columns", "shapes"), [(3, 1), (10, 0)])
+@pytest.mark.slow
 def test_geweke_passes_and_finds_a_missing_half(columns, shapes, monkeypatch):
     rng, seen = np.random.default_rng(0), np.arange(8) != 5
     x, scales = rng.normal(size=(8, columns)), np.linspace(0.1, 0.4, columns)

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
+from jaxnow.errors import InputError
 from jaxnow.kernels import optimise, score_driven
 from jaxnow.kernels.midas import errors
 from jaxnow.kernels.score_driven import Dynamics, Indicator, estimation, simulation
 from jaxnow.kernels.score_driven.estimation import Problem
 from jaxnow.kernels.score_driven.location_scale import Data
+from jaxnow.models.midas import likelihood
 
 ROWS, LAGS = 3000, 5
 evaluate = jax.jit(estimation.evaluate, static_argnums=2)
@@ -98,6 +100,7 @@ def simulated(seed=1):
     return y, x, weights
 
 
+@pytest.mark.slow
 def test_parameters_are_recovered():
     paths = []
     for seed in range(8):
@@ -113,6 +116,25 @@ def test_parameters_are_recovered():
     scale = [p.scale_intercept, p.scale_persistence, p.scale_gain, p.scale_effect[0], p.tail]
     np.testing.assert_allclose(scale, [0.03, 0.85, 0.15, 0.05, 1 / 6], atol=0.025)
     np.testing.assert_allclose(path.weights[0], weights, atol=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["lbfgs", "adam"])
+def test_optax_optimisers_reach_the_same_maximum(name):
+    problem = problem_of(*(part[:300] for part in simulated()[:2]))
+    found = estimation.estimate(problem, "exp_almon", 1, 5000, likelihood.optimiser(name, None))
+    expected = estimation.estimate(problem, count=1)
+    assert found.converged and found.value == pytest.approx(expected.value, abs=0.02)
+    fixed = ~np.asarray(estimation.free_mask(problem))
+    assert fixed.any() and not found.point[fixed].any()
+
+
+@pytest.mark.parametrize(
+    ("name", "rate", "message"), [("adan2", None, "adan"), ("bfgs", 1, "Drop")]
+)
+def test_a_bad_optimiser_is_refused(name, rate, message):
+    with pytest.raises(InputError, match=message):
+        likelihood.optimiser(name, rate)
 
 
 def test_a_fit_cut_off_after_two_iterations_is_flagged():
@@ -145,6 +167,7 @@ def test_it_nests_multiplicative_midas():
     assert estimation.estimate(problem, iterations=500).value >= path.log_density.sum()
 
 
+@pytest.mark.slow
 def test_forecasts_have_the_moments_of_the_linear_model():
     problem, point, path = random_case(fat=False, moving_scale=False)
     data = Data(np.zeros(4), np.arange(4) == 0, np.zeros((2, LAGS, 4)), problem.data.counts)
@@ -177,6 +200,7 @@ def test_errors_are_drawn_from_their_density(tail):
     np.testing.assert_allclose(jax.jit(errors.log_density)(grid, 1.0, tail), law.logpdf(grid))
 
 
+@pytest.mark.slow
 def test_an_ordered_logit_is_filtered_and_recovered():
     rng, cuts = np.random.default_rng(2), np.array([-1.0, 0.2, 1.5])
     y, path = np.zeros(ROWS), np.zeros(ROWS + 1)

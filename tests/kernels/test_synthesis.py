@@ -32,8 +32,9 @@ def importance_sample(y, agents, prior, rng, noise_dof=None, count=300_000):
 
 @pytest.mark.parametrize(
     ("components", "noise_dof"),
-    [(1, None), (2, None), pytest.param(1, 4.0, marks=pytest.mark.slow)],
+    [(1, None), (2, None), (1, 4.0)],
 )
+@pytest.mark.slow
 def test_without_discounting_the_posterior_is_the_importance_samplers(components, noise_dof):
     rng, shape = np.random.default_rng(components), (2, 5, components)
     agents = synthesis.Agents(

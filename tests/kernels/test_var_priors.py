@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from scipy import special, stats
 
 from jaxnow.kernels.var import priors
@@ -91,6 +92,7 @@ def test_litterman_draws_have_the_closed_form_moments():
         np.testing.assert_allclose(draws[..., column].var(0), np.diag(after), rtol=0.06)
 
 
+@pytest.mark.slow
 def test_the_gibbs_sampler_matches_importance_sampling_of_the_exact_marginal():
     @jax.jit
     def run():

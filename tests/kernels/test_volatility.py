@@ -64,13 +64,11 @@ def test_likelihood_and_draw_equal_the_dense_gaussians(variance):
     [
         Volatility(level_mean=-1.0, level_sd=1.0, step_scale=0.5),
         Volatility("constant", "student_t", constant_shape=3.0, constant_rate=2.0),
-        pytest.param(
-            Volatility("random_walk", "outliers", 0.5, 0.0, step_scale=0.3, outlier_beta=(2, 8)),
-            marks=pytest.mark.slow,
-        ),
+        Volatility("random_walk", "outliers", 0.5, 0.0, step_scale=0.3, outlier_beta=(2, 8)),
     ],
     ids=lambda model: f"{model.variance}-{model.tails}",
 )
+@pytest.mark.slow
 def test_geweke_passes_and_finds_a_planted_error(model, monkeypatch):
     seen, rng = ~np.isin(np.arange(12), [4, 11]), np.random.default_rng(0)
     components, gamma = omori.draw_components, sampler.gamma

@@ -19,6 +19,7 @@ import jaxnow
 from jaxnow.api.demo import EXAMPLE
 from jaxnow.engine import narrow, programs
 from jaxnow.engine.context import numerics
+from jaxnow.kernels.tuning import width
 from jaxnow.models.registry import kinds
 from tests import economy
 from tests.conftest import forget_compiled_code
@@ -129,7 +130,7 @@ def test_it_lowers_for_cuda_and_tpu(case):
     assert case.calls
     for (model, method), call in case.calls.items():
         arguments = programs.stacked([programs.cast(call, "float32")], 2)
-        with numerics("float32"):
+        with numerics("float32"), width.wide(True):
             traced = jax.jit(jax.vmap(programs.program(model, method))).trace(*arguments)
             for platform in ("cuda", "tpu"):
                 text = traced.lower(lowering_platforms=(platform,)).as_text()

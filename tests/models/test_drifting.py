@@ -1,11 +1,14 @@
 """`uc` and `tvp_ar` on series whose parts are known."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
 import jaxnow
+from benchmarks.agreement import require_same_means
+from jaxnow.api.study import Study
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -97,3 +100,27 @@ def test_learnt_extremes_leave_the_fit_near_the_clean_one(tmp_path, kind, slope)
     assert first == pytest.approx(0.6, abs=0.15) and second == pytest.approx(first, abs=0.07)
     first, second = (run.latest.eval("q84 - q16") for run in runs)
     np.testing.assert_allclose(second, first, rtol=0.12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "table",
+    [{"kind": "uc", "lags": 3}, {"kind": "tvp_ar", "lags": 1, "variance": "stochastic"}],
+    ids=lambda table: table["kind"],
+)
+def test_gibbs_and_nuts_find_the_same_posterior(table, x64):
+    values = np.add(*trend_and_cycle())[:40] - 0.7 * np.arange(40)
+    values[17] = np.nan
+    found = []
+    for sampler, draws in (("gibbs", 4000), ("nuts", 800)):
+        settings = table | {"sampler": sampler, "draws": draws, "warmup": 200, "run_on": 1}
+        config = {"target": {"series": "y"}, "extremes": "off", "models": {"m": settings}}
+        study = Study.open(config, data=pd.Series(values, QUARTERS[:40], name="y"))
+        job = study.plan.job("m", study.origin(None))
+        history = job.model.prepare(job.snapshot, job.request)[0].sample
+        history = history._replace(values=history.values[:44], extreme=history.extreme[:44])
+        fit = jax.jit(job.model.fit)(history, jax.random.key(0))
+        assert fit.status == 0
+        found.append(np.dstack(list(fit.draws.values())))
+    require_same_means(*found, "NUTS")
+    np.testing.assert_allclose(found[0].std((0, 1)), found[1].std((0, 1)), rtol=0.25)

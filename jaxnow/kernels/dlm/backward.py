@@ -48,7 +48,10 @@ def sample_states(
     normals: Float[Array, "state time"],
     discounts: Discounts,
 ) -> Float[Array, "state time"]:
-    """A path of θ given one of 1 / v."""
+    """A path of θ given one of 1 / v, from standard `normals`, by backward sampling.
+
+    θ[t] = (1 − δ) m[t] + δ θ[t + 1] + noise, whose variance is (1 − δ) times the filtered one.
+    """
     share = _own_share(precision, discounts.state)
     noise = cholesky.colour(filtered.factor, normals) * jnp.sqrt(share / precision)[None]
     return discounted_sum(share[None] * filtered.mean + noise, discounts.state, backward=True)

@@ -15,6 +15,8 @@ from jaxnow.kernels.tuning.factorisations import upper_cholesky
 
 
 class Factor(NamedTuple):
+    """y's covariance ξ R + diag(noise) as `factorise` leaves it, for `predict` to reuse."""
+
     upper: Float[Array, "row row"]  # U, where U′U is y's covariance
     whitened: Float[Array, " row"]  # U⁻ᵀ y
     log_likelihood: Scalar
@@ -25,6 +27,7 @@ class Factor(NamedTuple):
 
 
 def squared_distances(inputs: Float[Array, "row input"]) -> Float[Array, "row row"]:
+    """‖x[i] − x[j]‖² for every pair of rows."""
     # XLA would fold a transpose into the product, which is then four times slower on a CPU.
     inputs = lax.optimization_barrier(inputs)
     lengths = (inputs**2).sum(1)

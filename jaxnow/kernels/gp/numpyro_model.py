@@ -13,6 +13,7 @@ __all__ = ["gp_model"]
 
 
 def gp_model(problem: Regression) -> tuple[Kernel, volatility.State]:
+    """Sample the kernel and the errors' variances, add y's marginal likelihood, return both."""
     y, seen, concentration = problem.y, problem.seen, problem.concentration
     # Drawn relative to their means, so that NUTS starts at a sensible scale.
     relative = numpyro.sample("kernel", dist.Gamma(concentration, concentration).expand((2,)))

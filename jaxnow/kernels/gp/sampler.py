@@ -40,12 +40,16 @@ class Regression(NamedTuple):
 
 
 class Kernel(NamedTuple):
+    """The covariance of f at two points, ξ exp(−λ d² / 2), where d may depend on `shape`."""
+
     signal_variance: Scalar  # ξ
     inverse_length: Scalar  # λ
     shape: Float[Array, " shape"]
 
 
 class State(NamedTuple):
+    """What a chain carries from one sweep to the next."""
+
     kernel: Kernel
     volatility: volatility.State
     errors: Float[Array, " row"]  # y − f
@@ -71,6 +75,7 @@ def init(key: PRNGKeyArray, problem: Regression) -> State:
 
 
 def step(key: PRNGKeyArray, problem: Regression, state: State) -> State:
+    """One sweep: the kernel and the errors' level with f integrated out, f, the variances."""
     y, seen = problem.y, problem.seen
     move_key, error_key, volatility_key = jax.random.split(key, 3)
     start = _position(state.kernel, state.volatility, seen)

@@ -12,6 +12,7 @@ __all__ = ["horseshoe_model"]
 
 
 def horseshoe_model(problem: Regression) -> tuple[Coefficients, volatility.State]:
+    """Sample the slopes, non-centred, and the errors' variances, observe y, and return both."""
     y, seen = problem.y, problem.seen
     shape = jnp.zeros(0, y.dtype)
     if problem.shapes:

@@ -33,12 +33,16 @@ class Regression(NamedTuple):
 
 
 class Coefficients(NamedTuple):
+    """One draw of the slopes, of their common scale, and of the regressors' shape."""
+
     values: Float[Array, " column"]  # β
     global_scale: Scalar  # τ
     shape: Float[Array, " shape"]
 
 
 class State(NamedTuple):
+    """What a chain carries from one sweep to the next."""
+
     coefficients: Coefficients
     volatility: volatility.State
     errors: Float[Array, " row"]
@@ -48,6 +52,7 @@ class State(NamedTuple):
 
 
 def init(key: PRNGKeyArray, problem: Regression) -> State:
+    """A random start, with no slopes and a τ that falls with the number of regressors."""
     dtype = problem.y.dtype
     position = 0.5 * normal(key, (1 + problem.shapes,), dtype)
     ones = jnp.ones(problem.regressors(position[1:]).shape[1], dtype)

@@ -13,6 +13,8 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Scalar
 
 from jaxnow.kernels.optimise.bfgs import scale_by_bfgs
+from jaxnow.kernels.tuning import width
+from jaxnow.kernels.tuning.small_matrices import ldl
 
 Objective = Callable[[Float[Array, " parameter"]], Scalar]
 
@@ -21,6 +23,8 @@ _TIE = 1e-3
 
 
 class Maximum(NamedTuple):
+    """Where a search ended, the objective there, whether it was a top, and the steps taken."""
+
     point: Float[Array, "*start parameter"]
     value: Float[Array, "*start"]
     converged: Bool[Array, "*start"]
@@ -33,16 +37,23 @@ def maximise(
     covariance: Float[Array, "parameter parameter"] | None = None,
     iterations: ArrayLike = 500,
     longest_step: float = 0.5,
+    optimiser: optax.GradientTransformation | None = None,
 ) -> Maximum:
     """Climb by BFGS with optax's backtracking line search. NaN counts as a very low value.
 
     `covariance` is a guess at the estimate's; parameters with zero variance stay at their start.
     The search has converged when the gain that it expects is negligible, both by what it has
-    learnt of the curvature and, more loosely, by that first guess.
+    learnt of the curvature and, more loosely, by that first guess. No step of BFGS moves a
+    parameter by more than `longest_step`.
+
+    Any optax `optimiser` may climb instead. It works on parameters whitened by `covariance`, and has
+    converged when that guess expects a negligible gain.
     """
     dtype = start.dtype
     if covariance is None:
         covariance = jnp.eye(len(start), dtype=dtype) / 100
+    if optimiser is not None:
+        return _by_optax(optimiser, objective, start, covariance, iterations)
     loss = _with_gradient(lambda point: -objective(point), jnp.diag(covariance) > 0)
     precondition = scale_by_bfgs(covariance)
     import optax  # only a search pays for the import
@@ -67,7 +78,7 @@ def maximise(
         direction, curvature = precondition.update(
             line.grad, curvature._replace(inverse_hessian=inverse), point
         )
-        tolerance = jnp.maximum(_TOLERANCE, 16 * jnp.finfo(dtype).eps * jnp.abs(line.value))
+        tolerance = _tolerance(line.value)
         first_guess = (covariance * line.grad[:, None] * line.grad[None]).sum()
         converged = (curvature.slope < 2 * tolerance) & (first_guess < 200 * tolerance)
         converged &= line.value < unknown
@@ -86,6 +97,44 @@ def maximise(
         unfinished, step, (*state, jnp.int32(0), jnp.bool_(False))
     )
     return Maximum(point, jnp.where(line.value < unknown, -line.value, -jnp.inf), converged, count)
+
+
+def _tolerance(value: Scalar) -> Scalar:
+    return jnp.maximum(_TOLERANCE, 16 * jnp.finfo(value.dtype).eps * jnp.abs(value))
+
+
+def _by_optax(
+    optimiser: optax.GradientTransformation,
+    objective: Objective,
+    start: Array,
+    covariance: Array,
+    iterations: ArrayLike,
+) -> Maximum:
+    lower, pivots = ldl(covariance)
+    root, solver = lower * jnp.sqrt(pivots)[None], optax.with_extra_args_support(optimiser)
+
+    def loss(white: Array) -> Scalar:
+        value = -objective(start + root @ white)
+        return jnp.where(jnp.isnan(value), jnp.inf, value)
+
+    def step(state: tuple[Array, Any, Maximum]) -> tuple[Array, Any, Maximum]:
+        white, inner, best = state
+        value, gradient = jax.value_and_grad(loss)(white)
+        flat = jnp.isfinite(value) & (gradient @ gradient < 200 * _tolerance(value))
+        here = Maximum(start + root @ white, -value, flat, best.iterations)
+        best = width.select(flat | (here.value > best.value), here, best)
+        move, inner = solver.update(
+            gradient, inner, white, value=value, grad=gradient, value_fn=loss
+        )
+        return white + move, inner, best._replace(iterations=best.iterations + 1)
+
+    def unfinished(state: tuple[Array, Any, Maximum]) -> Array:
+        white, _, best = state
+        return (best.iterations < iterations) & ~best.converged & jnp.isfinite(white).all()
+
+    zeros = jnp.zeros_like(start)
+    nothing = Maximum(start, jnp.full((), -jnp.inf, start.dtype), jnp.bool_(False), jnp.int32(-1))
+    return lax.while_loop(unfinished, step, (zeros, solver.init(zeros), nothing))[2]
 
 
 def best_of(maxima: Maximum) -> Maximum:

@@ -71,4 +71,5 @@ def gamma(
 def chi_square(
     key: PRNGKeyArray, dof: ArrayLike, shape: tuple[int, ...] | None = None
 ) -> Float[Array, "..."]:
+    """χ² variates with `dof` degrees of freedom, which are broadcast to `shape`."""
     return 2 * gamma(key, jnp.asarray(dof) / 2, shape)

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Scalar
@@ -26,6 +27,7 @@ from jaxnow.kernels.score_driven.location_scale import (
 from jaxnow.kernels.tuning import width
 
 Mean = Literal["stationary", "integrated", "constant"]
+Optimiser = optax.GradientTransformation | None  # None is BFGS
 
 _PERSISTENCE = 0.999
 _FLOOR = 1e-4  # of ω, as a share of the residual variance, so that no point has infinite density
@@ -234,7 +236,11 @@ def starts(problem: Problem, count: int) -> Float[Array, "start parameter"]:
 
 
 def climb(
-    problem: Problem, start: Float[Array, " parameter"], curve: Curve, iterations: ArrayLike = 500
+    problem: Problem,
+    start: Float[Array, " parameter"],
+    curve: Curve,
+    iterations: ArrayLike = 500,
+    optimiser: Optimiser = None,
 ) -> optimise.Maximum:
     """The local maximum from one start."""
     free = free_parameters(problem)
@@ -245,23 +251,31 @@ def climb(
     def objective(point: Array) -> Scalar:
         return evaluate(point, problem, curve).total
 
-    return optimise.maximise(objective, start, covariance, iterations)
+    return optimise.maximise(objective, start, covariance, iterations, optimiser=optimiser)
 
 
-@partial(jax.jit, static_argnames=("curve", "count"))
+@partial(jax.jit, static_argnames=("curve", "count", "optimiser"))
 def estimate(
-    problem: Problem, curve: Curve = "exp_almon", count: int = 4, iterations: ArrayLike = 500
+    problem: Problem,
+    curve: Curve = "exp_almon",
+    count: int = 4,
+    iterations: ArrayLike = 500,
+    optimiser: Optimiser = None,
 ) -> optimise.Maximum:
     """The best maximum from `count` automatic starts."""
 
     def search(problem: Problem, points: Array, iterations: ArrayLike) -> optimise.Maximum:
-        return width.each(lambda point: climb(problem, point, curve, iterations), points)
+        return width.each(lambda point: climb(problem, point, curve, iterations, optimiser), points)
 
     return best_of(width.in_turn(search, problem, starts(problem, count), iterations))
 
 
 def cross_validate(
-    problem: Problem, curve: Curve = "exp_almon", count: int = 4, iterations: ArrayLike = 500
+    problem: Problem,
+    curve: Curve = "exp_almon",
+    count: int = 4,
+    iterations: ArrayLike = 500,
+    optimiser: Optimiser = None,
 ) -> tuple[Scalar, optimise.Maximum]:
     """The W whose fit without the last quarter of the sample predicts it best, and the full fit."""
     seen, dtype = problem.data.seen, problem.level.dtype
@@ -273,7 +287,7 @@ def cross_validate(
         final = index == len(WEIGHTS)
         whole = problem._replace(weight=weights[jnp.where(final, jnp.argmax(scores), index)])
         part = whole._replace(data=problem.data._replace(seen=seen & (final | ~held)))
-        found = estimate(part, curve, count, iterations)
+        found = estimate(part, curve, count, iterations, optimiser)
         score = jnp.where(held, evaluate(found.point, whole, curve).log_density, 0).sum()
         score = jnp.where(jnp.isnan(score), -jnp.inf, score)
         return scores.at[index].set(score, mode="drop"), (whole.weight, found)

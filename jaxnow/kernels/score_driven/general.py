@@ -22,6 +22,11 @@ class Dynamics(NamedTuple):
 
 
 class Indicator(NamedTuple):
+    """A series of higher frequency, whose scores s_x also move f.
+
+    Each row of `values` holds one period's lags, whose scores are summed with the `weights` ω.
+    """
+
     log_density: LogDensity
     values: Float[Array, "time lag"]
     weights: Float[Array, " lag"]

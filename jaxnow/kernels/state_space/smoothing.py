@@ -22,6 +22,7 @@ from jaxnow.kernels.state_space.system import (
     over_time,
     readings,
 )
+from jaxnow.kernels.tuning import stretches
 from jaxnow.kernels.tuning.small_matrices import (
     ldl,
     outer,
@@ -149,7 +150,9 @@ def draw_states(
     key: PRNGKeyArray, model: StateSpace, start: Start, values: Float[Array, "time series"]
 ) -> Float[Array, "time state"]:
     """One exact draw of all states given all values. For several, `vmap` over the key."""
-    return states_from_normals(model, start, values, *normals_for(key, model, values))
+    arguments = model, start, values, *normals_for(key, model, values)
+    numbers = len(values) * start.covariance.size
+    return stretches.one_by_one_if_long(states_from_normals, numbers)(*arguments)
 
 
 def normals_for(key: PRNGKeyArray, model: StateSpace, values: Array) -> tuple[Array, Array, Array]:

@@ -34,6 +34,8 @@ class Problem(NamedTuple):
 
 
 class Posterior(NamedTuple):
+    """The posterior's moments in each period: of the coefficients θ, of v and of the states x."""
+
     final: dlm.Belief  # the last period's, for each draw of the states
     coefficient_mean: Float[Array, "coefficient time"]
     coefficient_sd: Float[Array, "coefficient time"]

@@ -38,3 +38,15 @@ def scan(step: Callable, carry: Any, rows: PyTree[Array], reverse: bool = False)
 
     outputs = lax.scan(stretch, carry, jax.tree.map(stretched, rows), reverse=reverse)[1]
     return jax.tree.map(joined, outputs)
+
+
+def one_by_one_if_long(function: Callable, numbers: int) -> Callable:
+    """A function of float arrays whose batches a CPU takes in turn, if each stores many `numbers`.
+
+    A whole batch's forward pass would leave the cache, and time would grow faster than the length.
+    """
+    if numbers <= _NUMBERS:
+        return function
+    wrapped = jax.custom_jvp(lambda *arguments: width.in_turn(function, *arguments))
+    wrapped.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
+    return wrapped

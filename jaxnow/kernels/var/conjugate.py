@@ -43,6 +43,7 @@ def update(
 def log_marginal_likelihood(
     prior: NormalInverseWishart, x: Float[Array, "time regressor"], y: Float[Array, "time variable"]
 ) -> Scalar:
+    """log p(Y | X), with B and Σ integrated over the prior: a matrix-variate Student-t."""
     rows, variables = y.shape
     posterior = update(prior, x, y)
     scaled = x @ prior.root

@@ -36,6 +36,8 @@ class Volatility(eqx.Module):
 
 
 class State(NamedTuple):
+    """One draw of the variances and their parameters, in the symbols of `Volatility`."""
+
     log_variance: Float[Array, " time"]  # h
     inflation: Float[Array, " time"]  # what fat tails multiply the variance by; 1 where unseen
     level: Scalar  # μ

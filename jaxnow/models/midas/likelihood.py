@@ -1,21 +1,25 @@
 """What `midas` and `midas_gas` share: their keys' types, and what a fit reports."""
 
+import inspect
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jaxtyping import Array, Scalar
 from pydantic import BeforeValidator, Field
 
 from jaxnow.data import Snapshot
 from jaxnow.data.periods import Frequency
+from jaxnow.errors import InputError, suggest
 from jaxnow.kernels import Status, optimise
 from jaxnow.models.base import CannotForecast
 from jaxnow.models.midas.alignment import per_period
 
 _GRID = 2.0**24
 _SPARE_ROWS = 5
+_LEARNING_RATE = 0.1
 
 
 def _pairs(value: Any) -> Any:
@@ -40,6 +44,24 @@ def lag_counts(
     table, low = dict(lags or ()), snapshot[target].frequency
     frequencies = {name: snapshot[name].frequency for name in names}
     return {n: table.get(high, periods * per_period(high, low)) for n, high in frequencies.items()}
+
+
+def optimiser(name: str, learning_rate: float | None) -> optax.GradientTransformation | None:
+    """The optax optimiser of that name, or None for "bfgs"."""
+    if name == "bfgs":
+        if learning_rate is not None:
+            raise InputError("optimiser = 'bfgs' has no `learning_rate`. Drop one of those keys.")
+        return None
+    known = {key: maker for key, maker in vars(optax).items() if _needs_only_a_rate(maker)}
+    if name not in known:
+        raise InputError(f"optax has no optimiser '{name}'. {suggest(name, ['bfgs', *known])}")
+    return known[name](learning_rate or (None if name == "lbfgs" else _LEARNING_RATE))
+
+
+def _needs_only_a_rate(maker: Any) -> bool:
+    keys = inspect.signature(maker).parameters.values() if inspect.isfunction(maker) else ()
+    needed = [key.name for i, key in enumerate(keys) if i == 0 or key.default is key.empty]
+    return needed == ["learning_rate"]
 
 
 def rounded(values: Any) -> np.ndarray:

@@ -66,6 +66,9 @@ class MidasGas(Model):
         starts: How many searches start from different points. The best is kept.
         max_iterations: The length of each search.
         draws: How many paths are simulated.
+        optimiser: "bfgs", or the name of any optimiser in optax, such as "lbfgs" or "adam".
+        learning_rate: Of an optax optimiser, in rough standard errors; by default 0.1, and for
+            "lbfgs" its line search.
     """
 
     kind: ClassVar[str] = "midas_gas"
@@ -84,8 +87,11 @@ class MidasGas(Model):
     starts: Starts = 4
     max_iterations: Iterations = 500
     draws: Draws = 2000
+    optimiser: str = "bfgs"
+    learning_rate: Annotated[float, Field(gt=0, le=100)] | None = None
 
     def __check_init__(self) -> None:
+        likelihood.optimiser(self.optimiser, self.learning_rate)
         if self.indicators and self.mean == "constant" and self.variance == "constant":
             raise InputError(
                 "with a constant `mean` and `variance`, the indicators have nothing to move. "
@@ -193,7 +199,8 @@ class MidasGas(Model):
 
     def fit(self, sample: Sample, key: PRNGKeyArray) -> Fit:
         problem, log_spread = jax.tree.map(jnp.asarray, sample)
-        settings = (self._curve, self.starts, self.max_iterations)
+        optimiser = likelihood.optimiser(self.optimiser, self.learning_rate)
+        settings = (self._curve, self.starts, self.max_iterations, optimiser)
         if self.likelihood_weight == "cv":
             weight, found = estimation.cross_validate(problem, *settings)
             problem = problem._replace(weight=weight)

@@ -7,6 +7,7 @@ from jaxnow.kernels import mixed_var, state_space, var
 from jaxnow.kernels.mixed_var import Panel, Parameters, Prior, Window
 from jaxnow.kernels.mixed_var.latent import latent_system
 from jaxnow.kernels.mixed_var.process import LOOSE, shocks
+from jaxnow.kernels.tuning import width
 from tests.invariance import assert_invariant
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -103,6 +104,18 @@ def test_draws_of_600_months_meet_their_sums_in_float32():
     )
 
 
+@pytest.mark.slow
+def test_an_accelerator_draws_the_same_months_in_float32():
+    parameters, panel, precision = example(3, [TRIANGLE], 2)
+    arguments = (parameters, panel, panel.values, precision)
+    single = jax.tree.map(lambda x: x.astype("float32") if x.dtype.kind == "f" else x, arguments)
+    expected = jax.jit(mixed_var.draw_latent)(jax.random.key(0), *arguments)
+    with width.wide(True):
+        found = jax.jit(mixed_var.draw_latent)(jax.random.key(0), *single)
+    np.testing.assert_allclose(found, expected, atol=2e-3)
+
+
+@pytest.mark.slow
 def test_passes_over_the_gaps_settle_on_the_dense_posterior():
     parameters, panel, precision = example(3, [TRIANGLE], 2)
     panel.gaps[[1, 6, 7, 8, 12, 20], 0] = panel.gaps[[7, 19, 20], 2] = True

@@ -146,6 +146,23 @@ def test_a_diffuse_start_is_the_limit_of_wide_ones():
     assert_allclose(smoothed.covariance, wide.covariance, atol=2e-3)
 
 
+def test_a_long_batch_of_draws_in_stretches_is_the_plain_one(monkeypatch):
+    model = ss.StateSpace(np.full((1, 1), 0.8), np.ones((1, 1)), np.ones((1, 1)), np.ones(1))
+    values = np.random.default_rng(0).normal(size=(2, 53, 1))
+    model = model._replace(drift=values[0, ::-1] / 3)
+
+    def draws(values):
+        def one(values):
+            return ss.draw_states(jax.random.key(0), model, ss.stationary_start(model), values)
+
+        return jax.vmap(one)(values), jax.grad(lambda x: one(x)[20, 0])(values[0])
+
+    plain = jax.jit(draws)(values)
+    monkeypatch.setattr("jaxnow.kernels.tuning.stretches._NUMBERS", 16)
+    for found, expected in zip(jax.jit(lambda x: draws(x))(values), plain, strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-12)
+
+
 def test_the_parallel_forms_equal_the_sequential_ones():
     model, start, values = random_system()
     filtered, smoothed, *_ = everything(model, start, values)
