@@ -17,6 +17,7 @@ from jaxnow.kernels.tuning import width
 from jaxnow.kernels.tuning.small_matrices import ldl
 
 Objective = Callable[[Float[Array, " parameter"]], Scalar]
+Optimiser = Any  # an `optax.GradientTransformation`; optax is slow to import
 
 _TOLERANCE = 1e-6  # in log-likelihood: the gain below which a search ends
 _TIE = 1e-3
@@ -37,7 +38,7 @@ def maximise(
     covariance: Float[Array, "parameter parameter"] | None = None,
     iterations: ArrayLike = 500,
     longest_step: float = 0.5,
-    optimiser: optax.GradientTransformation | None = None,
+    optimiser: Optimiser | None = None,
 ) -> Maximum:
     """Climb by BFGS with optax's backtracking line search. NaN counts as a very low value.
 
@@ -46,8 +47,8 @@ def maximise(
     learnt of the curvature and, more loosely, by that first guess. No step of BFGS moves a
     parameter by more than `longest_step`.
 
-    Any optax `optimiser` may climb instead. It works on parameters whitened by `covariance`, and has
-    converged when that guess expects a negligible gain.
+    Any optax `optimiser` may climb instead. It works on parameters whitened by `covariance`, and
+    has converged when that guess expects a negligible gain.
     """
     dtype = start.dtype
     if covariance is None:
@@ -104,12 +105,14 @@ def _tolerance(value: Scalar) -> Scalar:
 
 
 def _by_optax(
-    optimiser: optax.GradientTransformation,
+    optimiser: Optimiser,
     objective: Objective,
     start: Array,
     covariance: Array,
     iterations: ArrayLike,
 ) -> Maximum:
+    import optax
+
     lower, pivots = ldl(covariance)
     root, solver = lower * jnp.sqrt(pivots)[None], optax.with_extra_args_support(optimiser)
 

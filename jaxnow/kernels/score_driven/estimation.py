@@ -7,7 +7,6 @@ from typing import Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Scalar
@@ -16,7 +15,7 @@ from jaxnow.kernels import optimise
 from jaxnow.kernels.midas import errors
 from jaxnow.kernels.midas.curves import CURVE_STARTS, Curve, curve_parameters, curve_weights
 from jaxnow.kernels.optimise import constraints
-from jaxnow.kernels.optimise.maximum import best_of
+from jaxnow.kernels.optimise.maximum import Optimiser, best_of
 from jaxnow.kernels.score_driven.location_scale import (
     Data,
     Moments,
@@ -27,7 +26,6 @@ from jaxnow.kernels.score_driven.location_scale import (
 from jaxnow.kernels.tuning import width
 
 Mean = Literal["stationary", "integrated", "constant"]
-Optimiser = optax.GradientTransformation | None  # None is BFGS
 
 _PERSISTENCE = 0.999
 _FLOOR = 1e-4  # of ω, as a share of the residual variance, so that no point has infinite density

@@ -6,7 +6,6 @@ from typing import Annotated, Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jaxtyping import Array, Scalar
 from pydantic import BeforeValidator, Field
 
@@ -46,12 +45,14 @@ def lag_counts(
     return {n: table.get(high, periods * per_period(high, low)) for n, high in frequencies.items()}
 
 
-def optimiser(name: str, learning_rate: float | None) -> optax.GradientTransformation | None:
+def optimiser(name: str, learning_rate: float | None) -> Any:
     """The optax optimiser of that name, or None for "bfgs"."""
     if name == "bfgs":
         if learning_rate is not None:
             raise InputError("optimiser = 'bfgs' has no `learning_rate`. Drop one of those keys.")
         return None
+    import optax
+
     known = {key: maker for key, maker in vars(optax).items() if _needs_only_a_rate(maker)}
     if name not in known:
         raise InputError(f"optax has no optimiser '{name}'. {suggest(name, ['bfgs', *known])}")
