@@ -124,7 +124,7 @@ def test_optax_optimisers_reach_the_same_maximum(name):
     problem = problem_of(*(part[:300] for part in simulated()[:2]))
     found = estimation.estimate(problem, "exp_almon", 1, 5000, likelihood.optimiser(name, None))
     expected = estimation.estimate(problem, count=1)
-    assert found.converged and found.value == pytest.approx(expected.value, abs=0.02)
+    assert found.converged and abs(found.value - expected.value) < 0.02
     fixed = ~np.asarray(estimation.free_mask(problem))
     assert fixed.any() and not found.point[fixed].any()
 

@@ -152,7 +152,8 @@ def draw_states(
     """One exact draw of all states given all values. For several, `vmap` over the key."""
     arguments = model, start, values, *normals_for(key, model, values)
     numbers = len(values) * start.covariance.size
-    return stretches.one_by_one_if_long(states_from_normals, numbers)(*arguments)
+    draw = stretches.one_by_one_if_long(lambda *all_: states_from_normals(*all_), numbers)
+    return draw(*arguments)
 
 
 def normals_for(key: PRNGKeyArray, model: StateSpace, values: Array) -> tuple[Array, Array, Array]:
