@@ -15,7 +15,7 @@ from jaxnow.data.formula import Formula
 from jaxnow.data.observed import Observed, overlapping
 from jaxnow.data.periods import EARLIEST, LATEST, Frequency
 from jaxnow.data.source import Values, finite
-from jaxnow.data.transforms import FRED_CODES, Transform
+from jaxnow.data.transforms import FRED_CODES, Transform, unfit
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,13 +165,14 @@ class Series:
             levels = aggregate(levels, frequency, self.frequency, self.aggregate, through)
         if self.divisor is not None and not divide_first:
             levels = _divided(levels, divisor)
+        transform = self.transform or FRED_CODES.get(code, "level")
         if self.adjust:
-            levels = seasonal.adjusted(self.frequency, levels)
+            levels = _adjusted(self.frequency, levels, transform)
         return Observed(
             self.name,
             self.frequency,
             levels,
-            self.transform or FRED_CODES.get(code, "level"),
+            transform,
             self.scale,
             self.cumulate,
             self.aggregate,
@@ -192,6 +193,17 @@ class Series:
             return days
         due = self.due(self.at(LATEST, lagged=False).levels.periods)
         return np.union1d(days, due) if self.real_time else due
+
+
+def _adjusted(frequency: Frequency, levels: Values, transform: Transform) -> Values:
+    """Levels that the transform cannot take stay as they are, to be set aside or refused."""
+    fit = ~unfit(transform, levels.values)
+    found = seasonal.adjusted(frequency, levels.where(fit))
+    if fit.all() or not len(found.periods):
+        return found
+    values = levels.values.copy()
+    values[fit] = found.values
+    return Values(levels.periods, values)
 
 
 def _divided(levels: Values, divisor: Values) -> Values:

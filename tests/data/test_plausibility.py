@@ -61,6 +61,17 @@ def test_a_change_of_base_is_spliced_and_the_other_changes_are_kept(since, facto
     assert abs(after[month] - 0.002) < 0.002
 
 
+@pytest.mark.parametrize("factor", [0, 10, 0.5])
+def test_seasonal_adjustment_hides_no_fault(factor):
+    frame = panel()
+    frame["x1"] *= 1 + 0.3 * np.sin(MONTHS.month)
+    before = seen(frame, x1={"adjust": "seasonal"})["x1"].values
+    frame.loc["2019-08", "x1"] *= factor
+    snapshot = seen(frame, x1={"adjust": "seasonal"})
+    assert list(snapshot.set_aside) == ["x1"]
+    np.testing.assert_allclose(snapshot["x1"].values, before[:-1], atol=0.003)
+
+
 def test_a_run_of_codes_is_dropped_whole():
     frame = panel()
     frame.loc["2019-04":, "x1"] = 7777
