@@ -82,7 +82,8 @@ def test_the_screen_and_the_page_name_the_cell(tmp_path, monkeypatch, capsys):
     gdp.to_csv("gdp.csv"), monthly.to_csv("monthly.csv")
     (tmp_path / "us.toml").write_text(jaxnow.init(["gdp.csv", "monthly.csv"], "GDPC1"))
     capsys.readouterr()
-    main(["nowcast", "us.toml"])
+    with pytest.raises(SystemExit, match="0"):
+        main(["nowcast", "us.toml"])
     for text in ("".join(capsys.readouterr()), (tmp_path / "runs/us/report.html").read_text()):
         words = ("PAYEMS", "2019-08", "set aside")
         assert any(all(word in line for word in words) for line in text.splitlines())

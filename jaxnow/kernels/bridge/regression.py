@@ -104,7 +104,7 @@ def regress(
 
     def renew(_: Array, state: tuple) -> tuple:
         """`trust` is a row's Huber weight, `excess` a factor on its noise, `step` its break."""
-        last, trust, excess, step, *_ = state
+        last, trust, excess, step = state[:4]
         noise = excess / (weight * trust)
         errors, uncertain, level, variance = without_level(columns, noise, prior.drift + step**2)
         white = errors / jnp.sqrt(uncertain + noise)[:, None]

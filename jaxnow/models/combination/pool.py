@@ -128,11 +128,10 @@ class Pool(Combination):
         )
         now = [said.mean_distance if said and self.calibrate else 0.0 for said in record.current]
         period = record.last if seen.any() else 0
-        alike = self.average == "quantile" and components == 1 and len(np.unique(query.dof)) == 1
-        return Task(
-            *(sample, Members(query, np.array(now)), period, (cell,), centre, spread),
-            *(record.notes, record, "predict_alike" if alike else "predict"),
-        )
+        alike = components == 1 and len({row.dof[0] for row in rows}) == 1
+        method = "predict_alike" if alike and self.average == "quantile" else "predict"
+        members = Members(query, np.array(now))
+        return Task(sample, members, period, (cell,), centre, spread, record.notes, record, method)
 
     def fit(self, sample: Losses, key: PRNGKeyArray) -> Fit:
         loss, error, width, emphasis, active = map(jnp.asarray, sample)
