@@ -228,7 +228,11 @@ class Plan:
             return
         for origin in origins:
             snapshot = self.dataset.as_of(origin, {name, *(model.targets or ())[:1]})
-            check_transform(self.sampled(model, snapshot, snapshot)[name])
+            seen = self.sampled(model, snapshot, snapshot)[name]
+            if len(origins) > 1 and name in (model.targets or ()):
+                # An outcome that is set aside could still not be scored.
+                seen = replace(series.at(origin), since=seen.since)
+            check_transform(seen)
 
     def _check_members(self, name: str) -> None:
         targets = set(self.models[name].targets or ())
