@@ -57,7 +57,7 @@ def run_chains(
         thin: The sweeps for each kept draw.
         vectorise: Whether a CPU runs the chains under `vmap`, as an accelerator always does.
     """
-    schedule = {"draws": draws, "warmup": warmup, "chains": chains, "thin": thin}
+    schedule: Any = {"draws": draws, "warmup": warmup, "chains": chains, "thin": thin}
     return sample(key, init, step, record, **schedule, vectorise=vectorise).draws
 
 

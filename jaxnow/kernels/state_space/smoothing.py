@@ -125,6 +125,7 @@ def states_from_normals(
     start_normals: Float[Array, " state"],
     shock_normals: Float[Array, "time shock"],
     error_normals: Float[Array, "time series"],
+    *,
     means: Callable[[StateSpace, Start, Readings], Array] = _means,
 ) -> Float[Array, "time state"]:
     """An exact draw of the states given the values, as a linear function of standard normals.

@@ -1,6 +1,6 @@
 """The two-block sampler of McAlinn and West (2019)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -78,7 +78,7 @@ def sample(
         return moved, moved**2, precision, states, states[:, None] * states[None]
 
     parts = lambda _: _first(problem, noise_dof), sweep, lambda chain: chain.final
-    schedule = {"draws": draws, "warmup": warmup + -warmup % thin, "thin": thin}
+    schedule: Any = {"draws": draws, "warmup": warmup + -warmup % thin, "thin": thin}
     run = chains.sample(key, *parts, None, moments, chains=1, vectorise=False, **schedule)
     moved, squared, precision, states, products = run.means
     return Posterior(

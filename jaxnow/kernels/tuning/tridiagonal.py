@@ -6,6 +6,8 @@ For a persistence φ, the pivots and right-hand sides follow
     side[t] = given[t] + φ side[t − 1] / pivot[t − 1]
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
@@ -53,7 +55,7 @@ def _by_doubling(persistence: Array, step_variance: Array, rows: tuple, stationa
     extra, square = precision * step_variance[None], persistence[None] ** 2
     one = jnp.ones_like(extra)
 
-    def join(early: tuple[Array, ...], late: tuple[Array, ...]) -> tuple[Array, ...]:
+    def join(early: Any, late: Any) -> Any:
         (a, b, c, d), (e, f, g, h) = late, early
         entries = (a * e + b * g, a * f + b * h, c * e + d * g, c * f + d * h)
         scale = 1 / (entries[0] + entries[3])

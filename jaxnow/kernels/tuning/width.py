@@ -92,7 +92,7 @@ def prefixes(
     """
     count = len(jax.tree.leaves(spans)[0])
 
-    def double(spans: Tree, reach: Array) -> tuple[Tree, None]:
+    def double(spans: Tree, reach: Any) -> tuple[Tree, None]:
         others = jax.tree.map(lambda x: jnp.roll(x, -reach if reverse else reach, 0), spans)
         joined = join(spans, others) if reverse else join(others, spans)
         inside = (jnp.arange(count)[::-1] if reverse else jnp.arange(count)) >= reach

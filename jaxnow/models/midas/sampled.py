@@ -222,8 +222,8 @@ class SampledMidas(Model):
             *moves, read = no_u_turn.chain_parts(partial(self.numpyro_model, problem), warmup)
 
             def draw(state: Any) -> Draw:
-                drawn, diverged = read(state)
-                return Draw(*drawn, self.residuals(problem, *drawn), diverged)
+                (mean, variances), diverged = read(state)
+                return Draw(mean, variances, self.residuals(problem, mean, variances), diverged)
 
             parts = (moves[0], moves[1], draw)
 
@@ -236,7 +236,7 @@ class SampledMidas(Model):
             newest = (x[..., sample.last] for x in (draws.errors, draws.variances.log_variance))
             return named(draws), *newest
 
-        schedule = {"draws": self.draws, "chains": self.chains, "run_on": self.run_on}
+        schedule: Any = {"draws": self.draws, "chains": self.chains, "run_on": self.run_on}
         run = chains.sample(key, *parts, watched, warmup=warmup, **schedule)
         mean, variances, errors, trouble = draws = run.draws
         report = run.report | {name: values.mean() for name, values in named(draws).items()}
