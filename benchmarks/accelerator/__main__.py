@@ -32,6 +32,7 @@ PARTS = ("kinds", "bench", "studies")
 # by its Monte Carlo error, which its contract states.
 ROUNDING = {"float64": 1e-3, "float32": 0.1}
 STUDY_LIMITS = {"stacked_bvar": 1e-3, "gp_midas": 0.15}  # for the mean gap
+WARMING_EVERY = {"stacked_bvar": 1, "gp_midas": 24}  # the GP's few origins show all its shapes
 
 
 class Process:
@@ -107,10 +108,11 @@ class Check:
         self.save()
 
     def warm_host(self, name):
-        """The host's baseline is a warm run, so a few origins compile its programs first."""
+        """The host's baseline is a warm run, so a first one compiles its programs."""
+        every = max(self.options.every, WARMING_EVERY[name])
         process = Process(self.scratch, self.options.patience, JAX_PLATFORMS="cpu")
         with self.step(f"{name}, compiling for the host"):
-            process(steps.study, name, None, "float64", self.options.data_dir, 24)
+            process(steps.study, name, None, "float64", self.options.data_dir, every)
         return process
 
     def study(self, name, host):
