@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 from jaxtyping import PRNGKeyArray
@@ -13,6 +13,9 @@ from jaxnow.models.base import Cell, Model, Prediction, Request, Task
 
 class JointModel(Model):
     """A model that is linear and Gaussian, given its parameters."""
+
+    # Whether its series obey exact identities, so that no draw of one may be adjusted by itself.
+    has_identities: ClassVar[bool] = False
 
     def as_joint(self) -> "JointModel":
         return self

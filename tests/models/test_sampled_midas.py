@@ -109,7 +109,7 @@ def test_bart_names_its_extra(monkeypatch):
 
 def test_numpyro_and_bartz_load_only_when_used():
     code = (
-        "import sys; from jaxnow.models import bart_midas, bayes_midas, gp_midas;"
+        "import sys; from jaxnow.models.midas import bart_midas, bayes_midas, gp_midas;"
         "print(sorted({'numpyro', 'bartz'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

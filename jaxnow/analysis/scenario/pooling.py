@@ -65,6 +65,9 @@ def pooled(
     members = [
         one for one in path.members or [Member(path.job, {}, {})] if one.job.name in projections
     ]
+    joint = path.job.model.as_joint()
+    # A system's nowcast comes from these very draws' distribution, and its identities must hold.
+    anchored = set() if joint and joint.has_identities else {cell.series for cell in path.forecasts}
     for scenario in scenarios if members else ():
         parts = []
         for member in members:
@@ -79,7 +82,7 @@ def pooled(
             quantity: _mixed(parts, quantity)
             for quantity in dict.fromkeys(quantity for part in parts for quantity in part.draws)
         }
-        for target in {cell.series for cell in path.forecasts}:
+        for target in anchored:
             columns |= _anchored(path, parts, scenario, target, columns)
         yield Projection(
             scenario, list(columns), np.column_stack([*columns.values()]), _judged(parts)
@@ -114,21 +117,11 @@ def _anchored(
         if not holders or any(_binds(part.outlook, scenario, cell) for part in holders):
             continue
         shares = np.array([part.member.weight(cell) for part in holders]) + 1e-15
-        now, before, variance, usual = (
-            np.array(
-                [
-                    (
-                        new.mean(),
-                        part.baseline[quantity].mean(),
-                        new.var(),
-                        part.baseline[base].var(),
-                    )
-                    for part in holders
-                    for new in [part.draws[quantity]]
-                ]
-            ).T
-            @ shares
-        )
+        now, before, variance, usual = shares @ [
+            (new.mean(), part.baseline[quantity].mean(), new.var(), part.baseline[base].var())
+            for part in holders
+            for new in [part.draws[quantity]]
+        ]
         forecast = path.forecasts[near]
         anchor = forecast.mean if near == cell else before / shares.sum()
         deviations = reshaped(_mixed(parts, quantity, centred=True), forecast)

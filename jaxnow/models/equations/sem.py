@@ -60,6 +60,7 @@ class SEM(JointModel):
     """
 
     kind: ClassVar[str] = "sem"
+    has_identities: ClassVar[bool] = True
     host_keys: ClassVar[tuple[str, ...]] = ("equations", "endogenous", "derived", "indicators")
     number_keys: ClassVar[tuple[str, ...]] = ("prior_sd",)
 
