@@ -88,6 +88,7 @@ def test_members_that_fail_or_start_late_are_handled_on_record(tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_synthesis_learns_a_bias_and_which_member_matters(tmp_path):
     members = {
         "good": Echo(indicators=("a",), shift=3.8, sd=0.3),
@@ -128,6 +129,7 @@ def test_mixture_members_and_their_student_t_stand_ins_agree_on_the_mean(tmp_pat
     ],
     ids=lambda table: table["kind"],
 )
+@pytest.mark.slow
 def test_learnt_extremes_leave_the_fit_near_the_clean_one(table, tmp_path):
     def fit(name, data, extremes):
         members = {"a": MEMBERS["a"], "b": Echo(indicators=("c",), shift=2.5, sd=2.0)}

@@ -61,9 +61,13 @@ class Case:
         return self.run.forecasts.set_index(KEYS)
 
 
-@pytest.fixture(
-    scope="module", params=[pytest.param(k, marks=pytest.mark.xdist_group(k)) for k in kinds()]
-)
+def marks(kind):
+    """Chains take long to compile, and their forecasts agree only statistically."""
+    sampled = "monte_carlo" in tomllib.loads((HERE / f"{kind}.toml").read_text())
+    return [pytest.mark.xdist_group(kind), *[pytest.mark.slow] * sampled]
+
+
+@pytest.fixture(scope="module", params=[pytest.param(k, marks=marks(k)) for k in kinds()])
 def case(request, tmp_path_factory, no_report):
     yield Case(request.param, tmp_path_factory)
     forget_compiled_code()

@@ -35,6 +35,7 @@ def trend_and_cycle(volatility=1.0):
     return trend, lfilter([1], [1, -0.6], volatility * rng.normal(size=250))
 
 
+@pytest.mark.slow
 def test_uc_recovers_a_trend_and_a_cycle(tmp_path):
     trend, cycle = trend_and_cycle()
     values = np.where(np.arange(250) == 100, np.nan, trend + cycle)

@@ -57,6 +57,7 @@ def test_flows_and_stocks_have_their_weights(transform, stock, expected):
     np.testing.assert_allclose(aggregation(seen, stock, False), np.array(expected) / sum(expected))
 
 
+@pytest.mark.slow
 def test_it_recovers_the_var_and_the_months_behind_the_quarters(tmp_path):
     gdp, monthly, truth = simulated()
     monthly.loc["2003-04", "a"] = monthly.loc[:"1993-12", "b"] = np.nan

@@ -157,6 +157,7 @@ def test_senseless_settings_are_refused(nowcast, keys, message):
         nowcast({"m": {"kind": "midas_gas", **keys}})
 
 
+@pytest.mark.slow
 def test_midas_gas_uses_part_of_a_period_also_between_refits(nowcast):
     gas = {"kind": "midas_gas", "indicators": ["a"], "draws": 200}
     models = {"now": gas, "yearly": gas | {"refit": "year"}, "cut": gas | {"max_iterations": 2}}

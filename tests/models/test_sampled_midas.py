@@ -115,6 +115,7 @@ def test_numpyro_and_bartz_load_only_when_used():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 
+@pytest.mark.slow
 def test_coefficients_are_in_units_and_outliers_hardly_move_them(tmp_path):
     def tables(data, name):
         config = economy.config({"linear": LINEAR})

@@ -154,6 +154,7 @@ def test_a_late_series_is_used_without_shortening_the_sample(nowcast):
     assert (np.abs(means(late) - means(whole)).to_numpy() < whole.forecasts["sd"] / 2).all()
 
 
+@pytest.mark.slow
 def test_a_gap_among_the_lags_of_a_series_in_levels_is_bridged(nowcast):
     gdp, _ = economy.growth()
     levels = pd.DataFrame({"gdp": gdp.cumsum(), "twin": gdp.cumsum().shift(-1) + np.sin(gdp)})[:-1]
@@ -184,6 +185,7 @@ def test_filled_gaps_keep_their_doubt():
 
 
 @pytest.mark.parametrize("model", [{"kind": "ar"}, STACKED], ids=["ar", "stacked"])
+@pytest.mark.slow
 def test_extreme_quarters_leave_the_fit_near_the_clean_one(nowcast, model):
     gdp, monthly = economy.growth()
     clean = nowcast(model, gdp, monthly)
