@@ -51,10 +51,12 @@ def from_draws(
 
 
 def mean(density: Predictive) -> Float[Array, "*row"]:
+    """Each row's mean: the sum of its components' locations times their weights."""
     return (density.weight * density.loc).sum(-1)
 
 
 def variance(density: Predictive) -> Float[Array, "*row"]:
+    """Each row's variance, within and between components. It is infinite if some `dof` ≤ 2."""
     spread = (density.weight > 0) & (density.scale > 0)
     within = jnp.where(spread, density.scale**2 * student_t.variance(density.dof), 0)
     return (density.weight * (within + (density.loc - mean(density)[..., None]) ** 2)).sum(-1)
