@@ -76,6 +76,8 @@ class Task:
 
 
 class Fit(NamedTuple):
+    """What `Model.fit` learnt from one sample. `status` is a `jaxnow.kernels.Status`."""
+
     posterior: PyTree[Array]  # all that `predict` needs
     status: ArrayLike = 0
     report: Mapping[str, Array] | None = None  # small named arrays; scalars become diagnostics
@@ -83,6 +85,8 @@ class Fit(NamedTuple):
 
 
 class Prediction(NamedTuple):
+    """What `Model.predict` answers, in the task's standard units."""
+
     density: Predictive | None  # a row for each cell
     status: ArrayLike = 0
     extras: Mapping[str, Array] | None = None  # further named arrays, such as path draws

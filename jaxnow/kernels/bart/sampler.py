@@ -25,6 +25,8 @@ _SPLIT_CHANCE = np.append(0.95 / np.arange(1, _LEVELS) ** 2, 0).astype(np.float3
 
 
 class Regression(NamedTuple):
+    """A sum of trees on binned regressors, plus errors (Chipman, George and McCulloch, 2010)."""
+
     y: Float[Array, " row"]
     seen: Bool[Array, " row"]
     bins: UInt8[Array, "row column"]
@@ -43,6 +45,8 @@ class Trees(NamedTuple):
 
 
 class State(NamedTuple):
+    """Where a chain stands: its forest, and its errors' variances."""
+
     bart: mcmcstep.State
     volatility: volatility.State
 
@@ -117,6 +121,7 @@ def _stumps(problem: Regression, y: Array, leaf_precision: Scalar) -> mcmcstep.S
 
 
 def step(key: PRNGKeyArray, problem: Regression, state: State) -> State:
+    """One sweep: the trees given the errors' variances, then the variances given the trees."""
     tree_key, volatility_key = jax.random.split(key)
     precision = jnp.where(problem.seen, 1 / state.volatility.variances, 0)
     bart = reweighted(state.bart, precision.astype(jnp.float32))

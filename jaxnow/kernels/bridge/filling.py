@@ -20,6 +20,8 @@ _SHRINKAGE = 0.1  # of the surprises' correlations
 
 
 class Dynamics(NamedTuple):
+    """How each monthly series follows from the past, for filling the months that are missing."""
+
     coefficients: Float[Array, "series feature"]
     indexes: Float[Array, "series index"]  # each series' weight in the principal components
     covariance: Float[Array, "series series"]  # of a month's surprises

@@ -43,6 +43,8 @@ class Sample(NamedTuple):
 
 
 class Estimates(NamedTuple):
+    """A fitted system of bridge equations, with the dynamics that fill their missing months."""
+
     dynamics: Dynamics
     layout: Layout
     terms: Terms

@@ -28,6 +28,8 @@ from jaxnow.kernels.factor.system import System, coarse_terms, products, system
 
 
 class Estimate(NamedTuple):
+    """Where EM stopped, with the smoothed states there."""
+
     parameters: Parameters
     log_likelihood: Scalar
     iterations: Int[Array, ""]

@@ -34,6 +34,8 @@ _PERSISTENCE_SD = 0.5
 
 
 class Chain(NamedTuple):
+    """Where a factor model's Gibbs sampler stands."""
+
     parameters: Parameters  # with unit variances: `shocks` holds them
     shocks: volatility.State  # of each factor, then of each series
     factors: Float[Array, "time factor"]
@@ -52,6 +54,7 @@ def shock_scales(
 def start_chain(
     start: Parameters, structure: Structure, time: int, law: volatility.Volatility
 ) -> Chain:
+    """A chain over `time` periods at the parameters `start`, with variances that follow `law`."""
     spread = jnp.sqrt(jnp.concatenate([(start.impact**2).sum(1), start.variance]))
     shocks = jax.vmap(lambda sd: volatility.init(law, jnp.full(time, sd)))(spread)
     parameters = start._replace(
@@ -129,6 +132,7 @@ def sweep(
     known: Scales,
     law: volatility.Volatility,
 ) -> Chain:
+    """One Gibbs sweep over the factors, the parameters and the shocks' variances."""
     latent_key, normal_key, shock_key = jax.random.split(key, 3)
     old, scales = chain.parameters, shock_scales(chain.shocks.variances.T, structure, known)
     sizes = np.cumsum([old.loadings.size, old.persistence.size, old.transition.size])

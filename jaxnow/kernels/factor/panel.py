@@ -11,6 +11,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 
 class Parameters(NamedTuple):
+    """Series = loadings · factors + an AR(1) term of their own. The factors follow a VAR."""
+
     loadings: Float[Array, "series factor"]
     transition: Float[Array, "factor lag*factor"]  # all factors at lag one, then at lag two, ...
     impact: Float[Array, "factor factor"]  # a square root of the covariance of the factors' shocks

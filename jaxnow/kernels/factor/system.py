@@ -150,5 +150,6 @@ def coarse_terms(panel: Panel, size: int) -> np.ndarray:
 def log_likelihood(
     parameters: Parameters, structure: Structure, panel: Panel, scales: Scales
 ) -> Scalar:
+    """The panel's Gaussian log likelihood, by the Kalman filter, over the values that are seen."""
     built = system(parameters, structure, panel, scales)
     return ss.log_likelihood(built.model, built.start, built.values) + built.constant

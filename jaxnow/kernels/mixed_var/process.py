@@ -13,6 +13,8 @@ _CONSTANT_SD = 10.0
 
 
 class Parameters(NamedTuple):
+    """A monthly VAR's coefficients and the spread of its shocks."""
+
     coefficients: Float[Array, "regressor variable"]  # each lag's variables, then the constant
     impact: Float[Array, "variable variable"]  # the lower Cholesky factor of Σ
 

@@ -28,6 +28,8 @@ _DEGREES = (3.0, 4.0, 5.0, 6.0, 8.0, 12.0, 20.0, 40.0)
 
 
 class State(NamedTuple):
+    """Where the sampler stands: the VAR, and every month's values, latent ones included."""
+
     parameters: Parameters
     values: Float[Array, "time variable"]
     tightness: Scalar

@@ -12,6 +12,8 @@ from jaxnow.kernels.sem.system import System
 
 
 class TwoStage(NamedTuple):
+    """Each equation's two-stage least squares estimates, and what their errors rest on."""
+
     coefficients: Float[Array, "equation term"]
     covariance: Float[Array, "equation equation"]  # of the errors, divided by the count
     influence: Float[Array, "equation term row"]  # takes an equation's errors to its estimates'
