@@ -6,6 +6,7 @@ from typing import Any
 from jaxnow.data.periods import PER_YEAR, Frequency
 
 _HISTORY_YEARS = {"M": 3, "Q": 6, "A": 12}
+_FEW = 8  # with fewer indicators there is room for lags, and less need to shrink
 
 
 def default_models(
@@ -20,13 +21,15 @@ def default_models(
     """
     targets = [target] if isinstance(target, str) else list(target)
     names = sorted(set(indicators) - set(targets))
-    growth = (len(names) / 12) ** 0.5  # of the penalties
+    # Years are too few to learn more from, however few the indicators.
+    roomy = len(names) < _FEW and "A" not in map(frequencies.get, targets)
+    growth = (len(names) / 12 * (len(names) / _FEW if roomy else 1)) ** 0.5  # of the penalties
     broad: dict[str, Any] = {"kind": "bridge"}
     focused: dict[str, Any] = {"kind": "bridge"}
     if names:
         broad |= {"indicators": names, "penalty": round(40 * growth), "half_life": 12}
         focused |= {"indicators": list(names), "penalty": round(20 * growth), "half_life": 7.5}
-        broad |= {"temper": True, "focus": 0.3}
+        broad |= {"temper": True, "focus": 0.3} | ({"lags": 1} if roomy else {})
         focused |= {"temper": True, "lags": 1, "focus": 0.8}
     else:
         focused |= {"ar_lags": 3, "half_life": 7.5, "drift": 0.1}

@@ -6,9 +6,10 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 from jaxnow.kernels import Status, gp
-from jaxnow.kernels.gp import algebra, sampler
+from jaxnow.kernels.gp import sampler
 from jaxnow.kernels.gp.algebra import draw_errors
 from jaxnow.kernels.mcmc.metropolis import Proposal
+from jaxnow.kernels.tuning.factorisations import upper_cholesky
 from jaxnow.kernels.volatility import Volatility
 from tests.kernels import successive
 
@@ -21,7 +22,7 @@ POINT, SEEN = RNG.normal(size=3), ~np.isin(np.arange(10), [3, 8, 9])
 def compute(x, y, noise, seen, point):
     correlations = gp.correlation(gp.squared_distances(x), 0.4, seen)
     factor = gp.factorise(correlations, 1.7, noise, y, seen)
-    root = 1.7**0.5 * algebra.cholesky(correlations).T
+    root = 1.7**0.5 * upper_cholesky(correlations).T
 
     def errors(normals):
         return draw_errors(factor, root @ normals[0], noise, normals[1], seen)

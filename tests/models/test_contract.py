@@ -189,13 +189,18 @@ def test_gaps_and_unusable_indicators_are_coped_with_on_record(case):
 
 
 @pytest.mark.slow
-def test_repeated_outliers_on_one_side_are_the_new_level(case):
-    if case.kind in ("external", "mean"):
-        pytest.skip("its level is not that of recent values")
+def test_repeated_outliers_on_one_side_are_the_new_level(case, monkeypatch):
     gdp, monthly = economy.growth()
     jump = 20 * gdp.std()
     gdp["2010Q1":] += jump
-    found = case.backtest(economy.releases(gdp, monthly), end="2012-01-31").loc[:, :, :, "2011Q4"]
-    # A regression on indicators alone has no way to the new level, whatever `extremes` is.
-    found = found.drop(["dlm", "projection"], level="model", errors="ignore")
-    np.testing.assert_array_less((found["mean"] - found["actual"]).abs(), jump / 4)
+
+    def errors():
+        rows = case.backtest(economy.releases(gdp, monthly), end="2012-01-31")
+        return (rows["mean"] - rows["actual"]).abs()
+
+    learnt = errors()
+    monkeypatch.setitem(DEFAULTS, "extremes", "off")
+    # Not every kind can reach a new level, but learning extremes must keep none from it.
+    np.testing.assert_array_less(learnt, errors() + jump / 20)
+    if case.kind in ("ar", "bridge", "bvar", "uc"):
+        assert learnt.max() < jump / 4
