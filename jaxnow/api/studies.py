@@ -30,7 +30,7 @@ def join_study(study: Study, record: Record, earlier: Sequence[Record]) -> None:
     """
     same: dict[str, bool] = {}
     for one in reversed(earlier):
-        name: str = one.setdefault("study", one["id"])
+        name = str(one.setdefault("study", one["id"]))
         if name not in same:
             same[name] = one["data"] == record["data"] or _saw_this_data(study, one, record)
     record["study"] = next((name for name in same if same[name]), record["id"])
