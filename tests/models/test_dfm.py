@@ -59,7 +59,11 @@ def run(model, seen, request=REQUEST, precision="float64"):
     assert prediction.density.loc.dtype == precision
     weight, loc, scale, _ = model.densities(task, prediction)[request.cells[0]]
     sd = np.sqrt(weight @ (scale**2 + (loc - weight @ loc) ** 2))
-    return weight @ loc, sd, model.tables(task, jax.device_get(fit.report)), fit
+    report = jax.device_get(fit.report)
+    if more := model.table_task(task, report):
+        extras = program(model, more.method)(fit.posterior, cast(more.query, precision)).extras
+        report |= jax.device_get(extras)
+    return weight @ loc, sd, model.tables(task, report), fit
 
 
 def shocked():
