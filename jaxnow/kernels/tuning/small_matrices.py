@@ -8,18 +8,45 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Float
 
+from jaxnow.kernels.tuning import width
+
 _LARGEST_WRITTEN_OUT = 6
+_MOST_TERMS = 15**3  # in a product that is summed in place
 _MOST_UNROLLED = 4
 
 
 def product(left: Array, right: Array) -> Array:
     """`left @ right` for vectors and matrices; short sums are written out, so that they fuse."""
     inner = left.shape[-1]
-    if not 0 < inner <= _LARGEST_WRITTEN_OUT:
-        return jnp.matmul(left, right, precision="highest")
-    return reduce(add, (outer(left[..., k], right[k]) for k in range(inner)))
+    if 0 < inner <= _LARGEST_WRITTEN_OUT:
+        return reduce(add, (outer(left[..., k], right[k]) for k in range(inner)))
+    small = 0 < left.size * right.size <= inner * _MOST_TERMS
+    return (_in_place if small and not width.is_wide() else _by_library)(left, right)
+
+
+def _by_library(left: Array, right: Array) -> Array:
+    return jnp.matmul(left, right, precision="highest")
+
+
+@custom_vmap
+def _summed(left: Array, right: Array) -> Array:
+    """A CPU compiles a loop whole only if nothing in it calls a library."""
+    shape, inner = left.shape + right.shape[1:], left.ndim - 1
+    rows = lax.broadcast_in_dim(left, shape, range(left.ndim))
+    return (rows * lax.broadcast_in_dim(right, shape, range(inner, len(shape)))).sum(inner)
+
+
+# Batches and derivatives are quicker by the library.
+@_summed.def_vmap
+def _(size: int, batched: list[bool], *pair: Array) -> tuple[Array, bool]:
+    return jax.vmap(_by_library, [0 if one else None for one in batched])(*pair), True
+
+
+_in_place = jax.custom_jvp(lambda left, right: _summed(left, right))
+_in_place.defjvp(lambda primals, tangents: jax.jvp(_by_library, primals, tangents))
 
 
 def dot(a: Float[Array, "state #time"], b: Float[Array, "state time"]) -> Float[Array, " time"]:
