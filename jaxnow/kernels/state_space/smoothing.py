@@ -151,10 +151,12 @@ def draw_states(
     key: PRNGKeyArray, model: StateSpace, start: Start, values: Float[Array, "time series"]
 ) -> Float[Array, "time state"]:
     """One exact draw of all states given all values. For several, `vmap` over the key."""
-    arguments = model, start, values, *normals_for(key, model, values)
+
+    def draw(key: PRNGKeyArray, model: StateSpace, start: Start, values: Array) -> Array:
+        return states_from_normals(model, start, values, *normals_for(key, model, values))
+
     numbers = len(values) * start.covariance.size
-    draw = stretches.one_by_one_if_long(lambda *all_: states_from_normals(*all_), numbers)
-    return draw(*arguments)
+    return stretches.one_by_one_if_long(draw, numbers)(key, model, start, values)
 
 
 def normals_for(key: PRNGKeyArray, model: StateSpace, values: Array) -> tuple[Array, Array, Array]:

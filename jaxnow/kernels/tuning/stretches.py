@@ -24,6 +24,8 @@ def scan(step: Callable, carry: Any, rows: PyTree[Array], reverse: bool = False)
     parts = -(-count // max(_NUMBERS // largest, 16))
     if parts == 1 or width.is_wide():
         return lax.scan(step, carry, rows, reverse=reverse)[1]
+    # Stretches that fit exactly spare a padded copy of every array.
+    parts = next((more for more in range(parts, 2 * parts) if count % more == 0), parts)
     spare = -count % parts
 
     def stretched(x: Array) -> Array:
@@ -41,7 +43,7 @@ def scan(step: Callable, carry: Any, rows: PyTree[Array], reverse: bool = False)
 
 
 def one_by_one_if_long(function: Callable, numbers: int) -> Callable:
-    """A function of float arrays whose batches a CPU takes in turn, if each stores many `numbers`.
+    """A function whose batches a CPU takes in turn, if each stores many `numbers`.
 
     A whole batch's forward pass would leave the cache, and time would grow faster than the length.
     """
