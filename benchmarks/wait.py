@@ -1,7 +1,8 @@
 """What a user waits for: whole commands on `init`'s config, beside a script on statsmodels.
 
-The data are 20 monthly indicators and quarterly GDP over 30 years, simulated in levels. Each time
-is the CPU time of a whole process, from the start of Python to its exit, with its threads.
+The data are 20 monthly indicators and quarterly GDP over 30 years, in levels: simulated, and real
+too if JAXNOW_DATA names a folder with FRED-MD and FRED-QD. Each time is the CPU time of a whole
+process, from the start of Python to its exit, with its threads.
 """
 
 import os
@@ -16,6 +17,8 @@ import numpy as np
 import pandas as pd
 
 INDICATORS, YEARS, REPEATS = 20, 30, 3
+MONTHS = pd.date_range(end="2019-08-01", periods=12 * YEARS + 2, freq="MS", name="date")
+NAMES = [f"x{index:02}" for index in range(INDICATORS)]
 
 PEER = """
 import numpy as np
@@ -31,22 +34,32 @@ print(model.fit(disp=False).forecast(6)["gdp"])
 """
 
 
-def economy():
-    """Levels that share two factors. The newest month is out for every other indicator."""
+def simulated():
+    """Levels that share two factors."""
     rng = np.random.default_rng(0)
-    months = pd.date_range(end="2019-08-01", periods=12 * YEARS + 2, freq="MS", name="date")
-    states = rng.normal(size=(len(months), 2 + INDICATORS))
+    states = rng.normal(size=(len(MONTHS), 2 + INDICATORS))
     persistence = np.concatenate([[0.75, 0.4], rng.uniform(-0.3, 0.4, INDICATORS)])
-    for month in range(1, len(months)):
+    for month in range(1, len(MONTHS)):
         states[month] += persistence * states[month - 1]
     loadings = rng.normal([[0.4], [0.0]], 0.25, (2, INDICATORS))
     growth = 0.2 + states[:, :2] @ loadings + 0.8 * states[:, 2:]
-    names = [f"x{index:02}" for index in range(INDICATORS)]
-    monthly = pd.DataFrame(100 * np.exp(growth.cumsum(0) / 100), months, names)
-    monthly.iloc[-1, 1::2] = np.nan
-    output = 0.2 + 0.15 * states[:, 0] + 0.15 * rng.normal(size=len(months))
-    gdp = pd.Series(1000 * np.exp(output.cumsum() / 100), months, name="gdp")
+    monthly = pd.DataFrame(100 * np.exp(growth.cumsum(0) / 100), MONTHS, NAMES)
+    output = 0.2 + 0.15 * states[:, 0] + 0.15 * rng.normal(size=len(MONTHS))
+    gdp = pd.Series(1000 * np.exp(output.cumsum() / 100), MONTHS, name="gdp")
     return monthly, gdp.iloc[:-2].resample("QS").mean()
+
+
+def real():
+    """US GDP, and indicators drawn at random from those of FRED-MD that have a logarithm."""
+
+    def read(name, header_rows):
+        path = Path(os.environ["JAXNOW_DATA"], "fred", f"fred_{name}_2023-09.csv")
+        table = pd.read_csv(path, index_col=0, skiprows=range(1, header_rows), parse_dates=True)
+        return table.rename_axis("date")[MONTHS[0] : MONTHS[-1]]
+
+    monthly = read("md", 2)
+    monthly = monthly.loc[:, (monthly > 0).all()].sample(INDICATORS, axis=1, random_state=0)
+    return monthly.set_axis(NAMES, axis=1), read("qd", 3)["GDPC1"].rename("gdp")
 
 
 def seconds(folder, *arguments):
@@ -62,9 +75,9 @@ def seconds(folder, *arguments):
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, done.stdout
 
 
-def one_week(folder):
+def one_week(folder, monthly, gdp):
     """The script's time, and then each command's, in the order in which a user would run them."""
-    monthly, gdp = economy()
+    monthly.iloc[-1, 1::2] = np.nan  # the newest month is out for every other indicator
     monthly.to_csv(folder / "monthly.csv")
     gdp.to_csv(folder / "gdp.csv")
     files = ("monthly.csv", "gdp.csv")
@@ -86,15 +99,19 @@ def one_week(folder):
 
 
 def run():
+    return rows(simulated) + (rows(real) if "JAXNOW_DATA" in os.environ else [])
+
+
+def rows(economy):
     weeks = []
     for _ in range(int(os.environ.get("WAIT_REPEATS", REPEATS))):
         with tempfile.TemporaryDirectory() as folder:
-            weeks.append(one_week(Path(folder)))
+            weeks.append(one_week(Path(folder), *economy()))
     times = pd.DataFrame(weeks).median()
     script = times.pop("script")
     return [
         {
-            "name": f"wait_{name}",
+            "name": f"wait_{economy.__name__}_{name}",
             "peer": "a DynamicFactorMQ script",
             "ratio": script / ours,
             "seconds": ours,
