@@ -21,10 +21,11 @@ def available():
 
 
 def run_here(name, output):
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     import jax
 
+    from benchmarks.timing import keep_to_one_core
+
+    keep_to_one_core()
     with jax.enable_x64(True):
         output.write_text(json.dumps(import_module(f"benchmarks.{name}").run(), default=float))
 

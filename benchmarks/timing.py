@@ -1,10 +1,17 @@
 """Timing in CPU seconds, so that every ratio is for one core."""
 
+import os
 import time
 
 import jax
 
 from jaxnow.engine.programs import COMPILER_OPTIONS
+
+
+def keep_to_one_core():
+    """Before JAX starts its threads, whose waiting would otherwise count as work."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
 
 def cpu_seconds(work, repeats=3):

@@ -1,7 +1,8 @@
 """The volatility sampler against R's stochvol, in effective draws a second.
 
-Four series of 200 periods, with four chains each in one batch. Each series is judged on the
-worst-mixing of μ, φ, σ and the last log variance, and the times for one effective draw are summed.
+Four series of 200 periods, with four chains each, run in turn as the engine does on a CPU. Each
+series is judged on the worst-mixing of μ, φ, σ and the last log variance, and the times for one
+effective draw are summed.
 """
 
 import shutil
@@ -42,7 +43,12 @@ def sample(key, errors):
         draws=DRAWS,
         warmup=200,
         chains=CHAINS,
+        vectorise=False,
     )
+
+
+def sample_all(*rows):
+    return jax.lax.map(lambda row: sample(*row), rows)
 
 
 def stochvol(errors):
@@ -67,7 +73,7 @@ def run():
         print("volatility: skipped, as Rscript with stochvol is not on the PATH", file=sys.stderr)
         return []
     arguments = (jax.random.split(jax.random.key(0), len(errors)), errors)
-    program, compile_seconds = timing.compiled(jax.vmap(sample), *arguments)
+    program, compile_seconds = timing.compiled(sample_all, *arguments)
     seconds, draws = timing.cpu_seconds(lambda: program(*arguments), 1)
     ours = theirs = 0.0
     for mine, (peer_seconds, other) in zip(np.asarray(draws), peer, strict=True):

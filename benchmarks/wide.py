@@ -18,6 +18,7 @@ from unittest import mock
 import jax
 
 import jaxnow
+from benchmarks.timing import keep_to_one_core
 from jaxnow.engine import programs, workers
 from jaxnow.engine.context import numerics, tuned_process
 from jaxnow.engine.settings import EngineSettings
@@ -113,6 +114,7 @@ def main():
     parser.add_argument("--tasks", nargs="+", type=int, default=[8, 256])
     parser.add_argument("--run-on", type=int, default=1, help="for chains; default: none runs on")
     arguments = parser.parse_args()
+    keep_to_one_core()
     heads = ["kind", "steps, CPU", "steps, accelerator"]
     for count in arguments.tasks:
         heads += [f"{count} tasks: narrow, CPU ms each", "wide over narrow"]

@@ -6,7 +6,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, Scalar
 from jaxnow.kernels import density, random
 from jaxnow.kernels.density import student_t
 from jaxnow.kernels.optimise.constraints import between
-from jaxnow.kernels.tuning.logarithms import log_sum
+from jaxnow.kernels.tuning.sums import log_sum
 
 _TAILS = (1 / 200, 1 / 2.5)
 _GAUSSIAN = 1e-12

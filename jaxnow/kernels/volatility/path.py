@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
 from jaxnow.kernels.tuning import tridiagonal, width
-from jaxnow.kernels.tuning.logarithms import log_sum
+from jaxnow.kernels.tuning.sums import log_sum, sums
 from jaxnow.kernels.volatility.process import Volatility
 
 
@@ -45,11 +45,13 @@ def eliminate(
     stationary = model.variance == "stochastic"
     swept = tridiagonal.swept(persistence, step_variance, precision, weighted, stationary)
     inverse_pivot, data, ones = swept[:, 0], swept[:, 1], swept[:, 2]
-    information = precision.sum() - step_variance * (ones**2 * inverse_pivot).sum(0)
-    score = weighted.sum() - step_variance * (ones * data * inverse_pivot).sum(0)
+    pairs = ((ones, ones), (ones, data), (data, data))
+    ones_ones, ones_data, data_data = sums(*(a * b * inverse_pivot for a, b in pairs))
+    information = precision.sum() - step_variance * ones_ones
+    score = weighted.sum() - step_variance * ones_data
     widening = 1 + model.level_sd**2 * information
     variance = model.level_sd**2 / widening
-    twice = step_variance * (data**2 * inverse_pivot).sum(0) + log_sum(inverse_pivot)
+    twice = step_variance * data_data + log_sum(inverse_pivot)
     twice += jnp.log(start_precision(model, persistence) / widening) + variance * score**2
     return Eliminated(swept, variance * score, variance, twice / 2)
 

@@ -1,4 +1,4 @@
-"""Sums of logarithms. In float64 a CPU takes each logarithm by a slow call of its own."""
+"""Sums over time that cost a CPU less than the plain ones."""
 
 import jax
 import jax.numpy as jnp
@@ -7,9 +7,18 @@ from jaxtyping import Array, Float
 _FACTORS = 8
 
 
+def sums(*terms: Float[Array, "term *batch"]) -> tuple[Float[Array, "*batch"], ...]:
+    """Each array's sum over its first axis, in one pass that stores none of them."""
+    zeros = tuple(jnp.zeros((), term.dtype) for term in terms)
+    return jax.lax.reduce(terms, zeros, lambda a, b: tuple(map(jnp.add, a, b)), (0,))
+
+
 @jax.custom_jvp
 def log_sum(values: Float[Array, "term *batch"]) -> Float[Array, "*batch"]:
-    """Over the first axis. In float64 the values must lie within 1e±38."""
+    """The sum of logarithms over the first axis. In float64 the values must lie within 1e±38.
+
+    There a CPU takes each logarithm by a slow call of its own, so values are multiplied first.
+    """
     if values.dtype != jnp.float64:
         return jnp.log(values).sum(0)
     widths = [(0, -len(values) % _FACTORS)] + [(0, 0)] * (values.ndim - 1)
