@@ -100,7 +100,9 @@ class Column:
     def latest(self) -> Values:
         """The newest vintage that has any value of this column."""
         values = self.vintage(-1)
-        return values if len(values.periods) else self.vintage(np.flatnonzero(self.holding())[-1])
+        if len(values.periods):
+            return values
+        return self.vintage(int(np.flatnonzero(self.holding())[-1]))
 
     def holding(self) -> Bool[np.ndarray, " vintage"]:
         """Which vintages have any value of this column."""

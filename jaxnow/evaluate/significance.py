@@ -53,7 +53,7 @@ def _columnwise(program: Any, figures: int, matrices: list[Matrix], *settings: f
         return np.full((figures, models), np.nan)
     padded = np.full((len(matrices), ladder(time, 128), ladder(models, 8)), np.nan)
     padded[:, :time, :models] = np.where(
-        np.isfinite(matrices).all(1, keepdims=True), matrices, np.nan
+        np.isfinite(np.stack(matrices)).all(1, keepdims=True), matrices, np.nan
     )
     with on_host():
         return np.array(program(*padded, *settings))[:figures, :models]

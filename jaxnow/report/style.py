@@ -64,7 +64,7 @@ def legend(axes: Axes) -> None:
     widths = np.array([len(label) + 6 for label in labels])  # in characters, with the sample
 
     def fits(columns: int) -> bool:
-        return sum(part.max() for part in np.array_split(widths, columns)) <= 62
+        return bool(sum(part.max() for part in np.array_split(widths, columns)) <= 62)
 
     if labels:
         axes.figure.legend(

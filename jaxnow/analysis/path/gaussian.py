@@ -113,5 +113,5 @@ def balanced_normals(
     half = rng.standard_normal((components * pairs, size))
     if len(half) > 2 * size:
         half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
-    half = half.reshape(components, pairs, size)
-    return np.concatenate([half, -half], axis=1)
+    draws = half.reshape(components, pairs, size)
+    return np.concatenate([draws, -draws], axis=1)

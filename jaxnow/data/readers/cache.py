@@ -47,7 +47,7 @@ def cached(key: str, parse: Callable[[], Parsed]) -> Parsed:
         return columns, notes
     columns, notes = parse()
     index = [[name, column.frequency, column.dated] for name, column in columns.items()]
-    arrays = {"index": np.array(json.dumps([index, notes]))}
+    arrays: dict[str, np.ndarray] = {"index": np.array(json.dumps([index, notes]))}
     for key in _ARRAYS:
         pieces = [getattr(column, key) for column in columns.values()]
         arrays[key] = np.concatenate(pieces)

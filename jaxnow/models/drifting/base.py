@@ -97,7 +97,7 @@ class DriftingModel(Model):
         sample = self._history(training, training, scale, ladder(len(values), 128, rungs=2))
         periods = np.array(request.periods(name))
         waits = PER_YEAR[frequency] if self.refit == "year" else 1
-        room = ladder(periods.max() - last, max(*request.horizons, 0) + waits + 3)
+        room = ladder(int(periods.max()) - last, max(*request.horizons, 0) + waits + 3)
         history = self._history(current, training, scale, len(sample.values) + room)
         recent = np.interp(current.last - np.arange(self.lags), current.periods, current.values)
         picks = pad(periods - first, len(request.horizons))

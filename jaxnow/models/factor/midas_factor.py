@@ -84,7 +84,7 @@ class FactorMidas(Model):
         sample = self._lagged(aligned, aligned.size, current=False)
         notes = dict(aligned.left_out)
         for column, name in enumerate(names):
-            if np.isnan(sample.layout.fine[2 : last - first + 1, column + 1]).any():
+            if np.isnan(np.asarray(sample.layout.fine)[2 : last - first + 1, column + 1]).any():
                 notes.setdefault(name, GAPPY)
         needed = max(*periods, calendar.period_of(aligned.training.frequency, snapshot.origin))
         extra = ladder(needed + 1 - first - aligned.size, 16)
@@ -98,8 +98,9 @@ class FactorMidas(Model):
     def _lagged(self, aligned: Alignment, rows: int, current: bool) -> Lagged:
         """In every row, an indicator is cut where its ragged edge cuts its latest period."""
         training, frequency = aligned.training, aligned.training.frequency
-        periods = training.first + np.arange(rows)
-        target = (aligned.target.series if current else training).window(periods[0], periods[-1])
+        first = training.first
+        periods = first + np.arange(rows)
+        target = (aligned.target.series if current else training).window(first, first + rows - 1)
         table = np.full((rows, len(aligned.names) + 1), np.nan)
         table[:, 0] = (target - aligned.target.centre) / aligned.target.spread
         lags = np.zeros((rows, len(aligned.names), max(aligned.counts, default=1)))

@@ -150,9 +150,10 @@ class Alignment:
     def design(self, period: int, leads: int | None = None) -> Design:
         """Sample and query for a period. `leads` caps the months of it that indicators may show."""
         target, frequency = self.target, self.training.frequency
-        periods = np.arange(self.training.first, self.training.last + 1)
+        first, last = self.training.first, self.training.last
+        periods = np.arange(first, last + 1)
         distance = max(period - target.series.last, 1)
-        y = (self.training.window(periods[0], periods[-1]) - target.centre) / target.spread
+        y = (self.training.window(first, last) - target.centre) / target.spread
         own = target.sample.lags(calendar.last_day(frequency, periods - distance), self.ar_lags)
         edge = calendar.last_day(frequency, np.array([period - distance]))
         notes = dict(self.left_out)
