@@ -12,6 +12,7 @@ import shutil
 import subprocess
 import sys
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -101,9 +102,11 @@ def test_the_docs_teach_every_public_name(module):
 
 
 def test_importing_the_kernels_is_light_and_changes_no_setting():
+    absent = set() if find_spec("bartz") else {"bart"}
     script = (
         "import sys, pkgutil, jax; before = dict(jax.config.values); import jaxnow.kernels as k\n"
-        "for m in pkgutil.iter_modules(k.__path__): __import__(f'jaxnow.kernels.{m.name}')\n"
+        "names = {m.name for m in pkgutil.iter_modules(k.__path__)}\n"
+        f"for name in names - {absent}: __import__('jaxnow.kernels.' + name)\n"
         "print({'pandas', 'matplotlib'} & set(sys.modules))\n"
         "import jaxnow.api.forecast\n"
         "print([key for key in before if jax.config.values[key] != before[key]])"

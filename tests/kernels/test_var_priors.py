@@ -51,7 +51,15 @@ def test_the_evidence_equals_the_dense_densities():
         x, y, count = jax.device_get(same.dummies)
         scale = np.eye(2) + (y - x @ np.eye(3, 2)).T @ (y - x @ mean)
         rows = np.eye(30) + X @ covariance @ X.T
-        dense = stats.matrix_t(X @ mean, rows, scale, df=4 + int(count) - 1).logpdf(Y)
+        # At any Σ, the evidence is the likelihood times the prior, over the posterior.
+        dof, errors, sigma = 4 + int(count), Y - X @ mean, np.eye(2)
+        dense = (
+            stats.matrix_normal(X @ mean, rows, sigma).logpdf(Y)
+            + stats.invwishart(dof, scale).logpdf(sigma)
+            - stats.invwishart(dof + 30, scale + errors.T @ np.linalg.solve(rows, errors)).logpdf(
+                sigma
+            )
+        )
         separate = 0
         for column in (0, 1):
             mean, covariance = updated(crossed, column)
