@@ -53,12 +53,11 @@ def test_the_evidence_equals_the_dense_densities():
         rows = np.eye(30) + X @ covariance @ X.T
         # At any Σ, the evidence is the likelihood times the prior, over the posterior.
         dof, errors, sigma = 4 + int(count), Y - X @ mean, np.eye(2)
+        learnt = scale + errors.T @ np.linalg.solve(rows, errors)
         dense = (
             stats.matrix_normal(X @ mean, rows, sigma).logpdf(Y)
             + stats.invwishart(dof, scale).logpdf(sigma)
-            - stats.invwishart(dof + 30, scale + errors.T @ np.linalg.solve(rows, errors)).logpdf(
-                sigma
-            )
+            - stats.invwishart(dof + 30, learnt).logpdf(sigma)
         )
         separate = 0
         for column in (0, 1):
