@@ -70,6 +70,7 @@ def test_a_full_cache_loses_its_oldest_files(tmp_path, monkeypatch):
 
 def test_a_new_month_or_one_more_indicator_keeps_the_recipes_shapes():
     monthly, gdp = wait.simulated()
+    monthly.iloc[-1, 1::2] = np.nan
     monthly["more"] = monthly["x00"] * monthly["x01"]
     found = set()
     for count, as_of in ((20, "2019-07-31"), (20, "2019-10-15"), (21, "2019-08-31")):
