@@ -1,8 +1,8 @@
 """200 rolling fits of the paper's t-MIDAS-GASg to US inflation and oil, against SciPy and numba.
 
 Both sides maximise the same function of the same free parameters, from the same four starts, and
-keep the best. numba compiles the peer's finite differences too.
- With one start, luck in which peak is climbed would decide the comparison.
+keep the best. numba compiles the peer's finite differences too. With one start, luck in which peak
+is climbed would decide the comparison.
 """
 
 import math

@@ -52,9 +52,9 @@ def _columnwise(program: Any, figures: int, matrices: list[Matrix], *settings: f
     if time < LEAST_PERIODS or np.isnan(matrices[0]).all():
         return np.full((figures, models), np.nan)
     padded = np.full((len(matrices), ladder(time, 128), ladder(models, 8)), np.nan)
-    padded[:, :time, :models] = np.where(
-        np.isfinite(np.stack(matrices)).all(1, keepdims=True), matrices, np.nan
-    )
+    stacked = np.stack(matrices)
+    whole = np.isfinite(stacked).all(1, keepdims=True)
+    padded[:, :time, :models] = np.where(whole, stacked, np.nan)
     with on_host():
         return np.array(program(*padded, *settings))[:figures, :models]
 

@@ -45,8 +45,7 @@ def _(size: int, batched: list[bool], *pair: Array) -> tuple[Array, bool]:
     return jax.vmap(_by_library, [0 if one else None for one in batched])(*pair), True
 
 
-_in_place = jax.custom_jvp(lambda left, right: _summed(left, right))
-_in_place.defjvp(lambda primals, tangents: jax.jvp(_by_library, primals, tangents))
+_in_place = width.derived_as(_by_library, _summed)
 
 
 def dot(a: Float[Array, "state #time"], b: Float[Array, "state time"]) -> Float[Array, " time"]:

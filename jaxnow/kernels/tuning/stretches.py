@@ -5,6 +5,7 @@ it dispatches each operation by itself, which makes a filter of five states eigh
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -49,6 +50,4 @@ def one_by_one_if_long(function: Callable, numbers: int) -> Callable:
     """
     if numbers <= _NUMBERS:
         return function
-    wrapped = jax.custom_jvp(lambda *arguments: width.in_turn(function, *arguments))
-    wrapped.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
-    return wrapped
+    return width.derived_as(function, partial(width.in_turn, function))

@@ -52,6 +52,13 @@ def in_turn(function: Callable[..., Tree], *arguments: Any) -> Tree:
     return (function if is_wide() else sequential_vmap(function))(*arguments)
 
 
+def derived_as(plain: Callable[..., Tree], quick: Callable[..., Tree]) -> Callable[..., Tree]:
+    """`quick`, with the derivatives of `plain`, which computes the same."""
+    wrapped = jax.custom_jvp(lambda *arguments: quick(*arguments))
+    wrapped.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
+    return wrapped
+
+
 def materialised(value: Tree) -> Tree:
     """The value, written to memory once on a CPU, where XLA would compute it again in each user."""
     return value if is_wide() else lax.optimization_barrier(value)
