@@ -13,7 +13,7 @@ import requests
 
 import jaxnow
 from jaxnow import InputError
-from jaxnow.api.config_text import read_toml
+from jaxnow.api.config.text import read_toml
 from jaxnow.api.fetch import _paths
 from jaxnow.cli import main
 from jaxnow.data import limits

@@ -7,6 +7,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+import jaxnow
 from jaxnow import InputError
 from jaxnow.data import periods
 
@@ -254,3 +255,15 @@ def test_fred_codes_attach_by_name(load, factors, end):
     last = [seen[f"c{code}"].values[-1] for code in range(1, 8)]
     assert last == pytest.approx([6, 4, 3, 1.791759, 1.098612, 0.405465, 1], abs=1e-6)
     assert periods.label("M", seen["c1"].first) == "2020-02"
+
+
+def test_a_warning_from_the_parser_is_not_called_a_damaged_file(tmp_path, monkeypatch):
+    class Ageing:
+        @staticmethod
+        def from_filelike(content):
+            raise FutureWarning("a default will change")
+
+    pd.DataFrame({"date": ["2020-01", "2020-02"], "x": [1, 2]}).to_excel(tmp_path / "a.xlsx")
+    monkeypatch.setattr("jaxnow.data.readers.formats.sheets.CalamineWorkbook", Ageing)
+    with pytest.raises(FutureWarning):
+        jaxnow.read(tmp_path / "a.xlsx")

@@ -38,8 +38,8 @@ def grids(content: bytes, reading: Reading) -> Iterator[tuple[str, Grid]]:
 def _parsing(kind: str) -> Iterator[None]:
     try:
         yield
-    except (InputError, KeyboardInterrupt, SystemExit):
-        raise
+    except (InputError, KeyboardInterrupt, SystemExit, MemoryError, Warning):
+        raise  # none of these is the file's fault
     except BaseException as error:  # a panic in the Rust parser is no Exception
         raise InputError(
             f"it cannot be read as {kind} ({error}). Save or download it again, with no password."
@@ -55,7 +55,7 @@ def _workbook(content: bytes, reading: Reading) -> Iterator[tuple[str, Grid]]:
         if name not in book.sheet_names:
             raise InputError(f"there is no sheet '{name}'. {suggest(name, book.sheet_names)}")
         with _parsing("a workbook"):
-            sheet = book.get_sheet_by_name(name)
+            sheet = book.get_sheet_by_name(name, load_merged_cells=False)
             if sheet.end is None:
                 continue
             limits.CELLS.check((sheet.end[0] + 1) * (sheet.end[1] + 1))
