@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import jaxnow
-from jaxnow.api.recipe import default_models
+from jaxnow.api.config.recipe import default_models
 
 PANELS = [
     *("euro-small", "euro-medium"),

@@ -10,8 +10,8 @@ import pytest
 import typer
 
 from jaxnow import EXAMPLE, cli
-from jaxnow.api.config import load_config
-from jaxnow.api.model_tables import build_models
+from jaxnow.api.config.models import build_models
+from jaxnow.api.config.schema import load_config
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

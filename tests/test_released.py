@@ -20,7 +20,7 @@ import typer
 
 import jaxnow
 from jaxnow import cli
-from jaxnow.api import config
+from jaxnow.api.config import schema as config
 from jaxnow.models.registry import kinds, model_class
 from jaxnow.report.page import write_report
 from jaxnow.validation import _table_in

@@ -1,1 +1,1 @@
-"""The config and the verbs, which join the layers."""
+"""The verbs, which join the layers."""

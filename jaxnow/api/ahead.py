@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxnow.analysis import ahead as analysis
 from jaxnow.analysis.path.members import Path, roots
-from jaxnow.api.config import ConfigLike
+from jaxnow.api.config.schema import ConfigLike
 from jaxnow.api.messages import warn
 from jaxnow.api.study import Frames, PathArg, Study, naming
 from jaxnow.data import periods as calendar

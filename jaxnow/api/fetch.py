@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from jaxnow.api.config_text import read_toml
+from jaxnow.api.config.text import read_toml
 from jaxnow.api.messages import warn
 from jaxnow.data.fetch import Client, can_fetch, path_of, save
 from jaxnow.data.readers.reading import inside

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Mapping
 from functools import partial
 
-from jaxnow.api.briefing import brief
-from jaxnow.api.caveats import warn_about
 from jaxnow.api.messages import tracked
-from jaxnow.api.publish import Kind, new_record, publish
+from jaxnow.api.records.briefing import brief
+from jaxnow.api.records.caveats import warn_about
+from jaxnow.api.records.publish import Kind, new_record, publish
+from jaxnow.api.records.tabulate import describe_data, tabulate
 from jaxnow.api.study import Study
-from jaxnow.api.tabulate import describe_data, tabulate
 from jaxnow.engine.members import Members
 from jaxnow.engine.results import Result
 from jaxnow.engine.runner import Engine

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from jaxnow.analysis.importance import lasso_table
-from jaxnow.api.config import ConfigLike
+from jaxnow.api.config.schema import ConfigLike
 from jaxnow.api.study import Frames, PathArg, Study
 from jaxnow.errors import InputError, suggest
 from jaxnow.runs.run import Run

@@ -13,10 +13,10 @@ import pandas as pd
 import tomlkit
 from tomlkit.items import Item, Table
 
-from jaxnow.api.config_text import ConfigText
+from jaxnow.api.config.recipe import default_models
+from jaxnow.api.config.text import ConfigText
 from jaxnow.api.messages import warn
 from jaxnow.api.read import Frames, named_frames, open_source
-from jaxnow.api.recipe import default_models
 from jaxnow.data import limits, proposals, ragged_edge
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import LEAST_VALUES, MONTHS, NAMES, PER_YEAR, Frequency

@@ -12,9 +12,9 @@ import pandas as pd
 from jaxnow.analysis.news.steps import InformationSet
 from jaxnow.analysis.news.stored import StoredNowcast
 from jaxnow.analysis.news.table import news_table
-from jaxnow.api.config import ConfigLike
+from jaxnow.api.config.schema import ConfigLike
 from jaxnow.api.messages import tracked, warn
-from jaxnow.api.studies import is_another_series
+from jaxnow.api.records.studies import is_another_series
 from jaxnow.api.study import Frames, PathArg, Study
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import EARLIEST, LATEST, NAMES, DateLike

@@ -14,10 +14,10 @@ from jaxnow.analysis.scenario.conditions import BASELINE, Scenario
 from jaxnow.analysis.scenario.imposing import Plausibility
 from jaxnow.analysis.scenario.outlook import Outlook, Projection
 from jaxnow.analysis.scenario.pooling import declined, pooled
-from jaxnow.api.caveats import warn_left_out
-from jaxnow.api.config import ConfigLike
+from jaxnow.api.config.scenarios import read_scenarios
+from jaxnow.api.config.schema import ConfigLike
 from jaxnow.api.messages import warn
-from jaxnow.api.scenario_tables import read_scenarios
+from jaxnow.api.records.caveats import warn_left_out
 from jaxnow.api.study import Frames, PathArg, Study, naming
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import DateLike

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
-from jaxnow.api.config import Config, ConfigLike, load_config
-from jaxnow.api.config_text import parse_toml
-from jaxnow.api.model_tables import build_models, pick_models
+from jaxnow.api.config.models import build_models, pick_models
+from jaxnow.api.config.schema import Config, ConfigLike, load_config
+from jaxnow.api.config.text import parse_toml
 from jaxnow.api.read import Frames, named_frames, open_source
 from jaxnow.data import periods as calendar
 from jaxnow.data.dataset import Dataset

@@ -77,7 +77,7 @@ class _Command:
 
     def keep(self, note: dict[str, Any], started: int) -> None:
         """Unless an input was touched meanwhile, or a kind's code is not jaxnow's own."""
-        from jaxnow.api.config_text import read_toml
+        from jaxnow.api.config.text import read_toml
         from jaxnow.models.registry import KINDS
 
         if any(

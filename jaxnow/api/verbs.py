@@ -11,8 +11,8 @@ from jaxnow.engine.undisturbed import undisturbed
 from jaxnow.runs.run import Run
 
 if TYPE_CHECKING:
-    from jaxnow.api.config import ConfigLike
-    from jaxnow.api.publish import Kind
+    from jaxnow.api.config.schema import ConfigLike
+    from jaxnow.api.records.publish import Kind
     from jaxnow.api.study import Frames, PathArg
     from jaxnow.data.periods import DateLike
     from jaxnow.engine.settings import Precision

@@ -305,7 +305,7 @@ def test_the_screen_and_the_workbook(tmp_path, capsys, monkeypatch):
 
 
 def test_many_masked_series_make_one_warning(tmp_path, capsys):
-    from jaxnow.api.caveats import warn_left_out
+    from jaxnow.api.records.caveats import warn_left_out
 
     notes = pd.DataFrame({"model": "m", "series": [f"x{i}" for i in range(140)]})
     notes["reason"] = ["left out: it is constant", *["masked: it has gaps"] * 139]

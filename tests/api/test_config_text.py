@@ -3,7 +3,7 @@
 import pytest
 
 from jaxnow import InputError
-from jaxnow.api.config_text import read_toml
+from jaxnow.api.config.text import read_toml
 from jaxnow.data.readers import read_path
 
 TEXT = '# Größe\n[[data]]\npath = "a b/c.csv"\nname = "l’été\xa0“x”"\n'

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import jaxnow
-from jaxnow.api.config import load_config
-from jaxnow.api.model_tables import build_models
-from jaxnow.api.recipe import default_models
+from jaxnow.api.config.models import build_models
+from jaxnow.api.config.recipe import default_models
+from jaxnow.api.config.schema import load_config
 from jaxnow.engine.identity import program_id
 from tests import economy
 

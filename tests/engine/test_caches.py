@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from benchmarks import wait
-from jaxnow.api.recipe import default_models
+from jaxnow.api.config.recipe import default_models
 from jaxnow.api.study import Study
 from jaxnow.engine import context, programs
 from jaxnow.engine.identity import program_id, shapes

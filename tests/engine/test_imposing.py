@@ -8,7 +8,7 @@ from jaxnow.analysis.scenario.conditions import Quantity, conditions_for
 from jaxnow.analysis.scenario.imposing import impose
 from jaxnow.analysis.scenario.mixture import Mixture
 from jaxnow.analysis.scenario.paths import Paths
-from jaxnow.api.scenario_tables import read_scenarios
+from jaxnow.api.config.scenarios import read_scenarios
 from jaxnow.data import Observed, Snapshot, transforms
 from jaxnow.data.source import Values
 from jaxnow.errors import InputError

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxnow.api.config import load_config
-from jaxnow.api.model_tables import build_models
+from jaxnow.api.config.models import build_models
+from jaxnow.api.config.schema import load_config
 from jaxnow.data import Observed, Snapshot
 from jaxnow.data import periods as calendar
 from jaxnow.data.source import Values

@@ -15,7 +15,7 @@ from jaxnow.api.fit.frames import Data
 from jaxnow.api.fit.session import Session
 from jaxnow.api.fit.summary import Summary, draws_table
 from jaxnow.api.messages import warn
-from jaxnow.api.tabulate import distinct_fits
+from jaxnow.api.records.tabulate import distinct_fits
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import NAMES
 from jaxnow.engine.identity import settings_of

@@ -14,8 +14,8 @@ import pandas as pd
 
 from jaxnow import __version__
 from jaxnow.api.messages import warn
-from jaxnow.api.rescoring import rescored
-from jaxnow.api.studies import join_study
+from jaxnow.api.records.rescoring import rescored
+from jaxnow.api.records.studies import join_study
 from jaxnow.api.study import Study
 from jaxnow.data import periods as calendar
 from jaxnow.engine.fingerprints import fingerprint

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxnow.api.config import TargetSettings
-from jaxnow.api.contributions import with_combinations
+from jaxnow.api.config.schema import TargetSettings
+from jaxnow.api.records.contributions import with_combinations
 from jaxnow.data import Observed, Snapshot
 from jaxnow.data import periods as calendar
 from jaxnow.data.dataset import Dataset

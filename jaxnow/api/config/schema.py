@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
 
-from jaxnow.api.config_text import read_toml
+from jaxnow.api.config.text import read_toml
 from jaxnow.data.outcomes import Release
 from jaxnow.data.settings import Names, OneOrMany, SeriesSettings, Settings, SourceSettings, Span
 from jaxnow.engine.plan import Every

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import Any
 
-from jaxnow.api.config import Config
+from jaxnow.api.config.schema import Config
 from jaxnow.errors import InputError, suggest
 from jaxnow.models import Model
 from jaxnow.models.registry import all_kinds, model_class

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxnow.api.records.tabulate import FORECASTS, OUTCOMES, outcome_fields
 from jaxnow.api.study import Study
-from jaxnow.api.tabulate import FORECASTS, OUTCOMES, outcome_fields
 from jaxnow.data import periods as calendar
 from jaxnow.evaluate.scoring import SCORES, summarise
 

@@ -1,0 +1,1 @@
+"""The config: its tables, and the models and scenarios that they describe."""
