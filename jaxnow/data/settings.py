@@ -87,6 +87,7 @@ class SourceSettings(SeriesDefaults, ReadSettings):
 
 
 class SeriesSettings(SeriesDefaults):
+    label: Annotated[str, Field(min_length=1)] | None = None  # its name for readers
     group: Annotated[str, Field(min_length=1)] | None = None  # its block in news and charts
     formula: Annotated[Names, Field(min_length=1)] | None = None
     source: Annotated[Names, Field(min_length=1)] | None = None

@@ -51,6 +51,7 @@ class BacktestSettings(Settings):
 
 
 class Config(Settings):
+    title: Annotated[str, Field(min_length=1)] | None = None  # of the page
     seed: int = 0
     extremes: Extremes | None = None  # each model's `default_extremes`
     data: Annotated[tuple[SourceSettings, ...], OneOrMany] = ()

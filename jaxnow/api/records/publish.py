@@ -71,7 +71,7 @@ def _definition(study: Study, name: str) -> str:
     defaults = [entry.model_dump(exclude={"path"}, exclude_defaults=True) for entry in config.data]
     scoring = (config.target.actual, config.target.common_base, *study.plan.before_release)
     defined = {
-        key: value.model_dump(exclude={"group"}, exclude_defaults=True, exclude_none=True)
+        key: value.model_dump(exclude={"group", "label"}, exclude_defaults=True, exclude_none=True)
         for key, value in series.items()
         if value
     }
