@@ -24,6 +24,7 @@ from jaxnow.data.proposals import Guess
 from jaxnow.data.ragged_edge import Lag
 from jaxnow.data.readers import NoTable
 from jaxnow.data.readers.cells.fiscal import FiscalYearUnknown
+from jaxnow.data.readers.labels import labels_in
 from jaxnow.data.readers.layouts.headers import printable
 from jaxnow.data.settings import SeriesDefaults, SourceSettings
 from jaxnow.data.source import Column, Source, Values
@@ -54,6 +55,7 @@ class _Entry:
     source: str | None  # given only where the header stands in several sources
     guess: Guess
     drops: tuple[tuple[list[str], str], ...] = ()  # ranges of periods, and what they hold
+    label: str = ""  # what the files call it in words
 
     def without(self, values: Values, fault: str) -> "_Entry":
         if not len(values.periods):
@@ -88,7 +90,8 @@ def init(
         raise InputError("No target is given. Name the series to nowcast.")
     paths, frames = _inputs(files)
     sources, data_tables = _sources(paths, frames, chosen)
-    entries = _entries(sources, targets)
+    labels = labels_in(paths, {name for one in sources.values() for name in one.columns}, chosen)
+    entries = _entries(sources, targets, labels)
     columns = {name: entry.column for name, entry in entries.items()}
     slow = {name for name, entry in entries.items() if entry.guess.slow}
     edge, lags = ragged_edge.newest_day(columns), ragged_edge.propose_lags(columns, targets, slow)
@@ -102,6 +105,7 @@ def init(
         name: _frequency(columns[name], name in targets) for name in targets + indicators
     }
     tables = {
+        "title": f"Nowcast: {', '.join(entries[name].label or name for name in targets)}",
         "seed": 0,
         "extremes": _why("learn", "let the models find extreme periods, and give them less weight"),
         **({"data": data_tables} if data_tables else {}),
@@ -182,7 +186,9 @@ def _unused(name: str, taken: Iterable[str]) -> str:
     return next(found for found in (name, *numbered) if found not in names)
 
 
-def _entries(sources: dict[str, Source], targets: list[str]) -> dict[str, _Entry]:
+def _entries(
+    sources: dict[str, Source], targets: list[str], labels: Mapping[str, str]
+) -> dict[str, _Entry]:
     """Every column under a name of its own, the targets first and the others by name.
 
     Of columns that share a header, that of the first source keeps it.
@@ -197,7 +203,8 @@ def _entries(sources: dict[str, Source], targets: list[str]) -> dict[str, _Entry
         for rank, (name, column) in enumerate(found.items()):
             own = _unused(f"{header}_{name}", [*holders, *entries]) if rank else header
             guess = proposals.propose(header, column, own in targets)
-            entry = _Entry(column, header, name if len(found) > 1 else None, guess)
+            label = "" if rank else labels.get(header, "")
+            entry = _Entry(column, header, name if len(found) > 1 else None, guess, label=label)
             entries[own] = entry.without(guess.dropped, guess.why_dropped)
     for target in targets:
         if target not in entries:
@@ -320,6 +327,8 @@ def _series_table(
     span = (calendar.label(column.frequency, int(p)) for p in column.latest().periods[[0, -1]])
     for doubt in doubts:
         table.add(tomlkit.comment(printable(f"Warning: it {doubt}")))
+    if entry.label:
+        table["label"] = entry.label
     if entry.source:
         table["source"] = entry.source
     if entry.header != name:
