@@ -53,6 +53,7 @@ def _separator(text: str) -> str:
     for start in (middle, 0):
         if lines := list(filter(_DIGIT.search, text[start : start + 40_000].split("\n"))):
             break
+    lines = lines or text[:40_000].split("\n")  # a list of the series' names may hold no digit
     for sample in ([_QUOTED.sub("", line) for line in lines], lines):
         counts = {mark: sum(mark in line for line in sample) for mark in _SEPARATORS}
         most = max(counts.values())
