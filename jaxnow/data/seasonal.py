@@ -11,11 +11,12 @@ changes hardly does, so the newest change keeps its news. How fast the season ma
 for each series, by leaving out one year at a time.
 """
 
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxnow.data import periods as calendar
 from jaxnow.data import transforms
@@ -23,6 +24,7 @@ from jaxnow.data.periods import MONTHS, PER_YEAR, Frequency
 from jaxnow.data.source import NOTHING, Values, finite
 
 Years = Float[np.ndarray, "year season"]
+Path = Float[np.ndarray, "*draw time"]
 
 LEAST_YEARS = 3
 _DISCOUNTS = (0.6, 0.7, 0.8, 0.87, 0.93, 0.98)  # a year's weight, against the next nearer one's
@@ -30,32 +32,65 @@ _JUDGED_YEARS = 30  # the newest years choose the discount, and give the scale o
 _EXTREME = 2.5  # robust standard deviations, at which a value's weight is halved
 
 
-def adjusted(frequency: Frequency, levels: Values) -> Values:
-    """Levels without their seasonal pattern; none, until there are `LEAST_YEARS` years of them.
+@dataclass(frozen=True, eq=False)
+class Season:
+    """What the time of year and the calendar do to a series, in past and in coming periods."""
+
+    frequency: Frequency
+    multiplies: bool  # whether the factors are logs
+    start: int  # the January, or first quarter, at which `pattern` starts
+    pattern: Float[np.ndarray, " time"]  # by month or quarter, in whole years
+
+    def factors(self, periods: Int[np.ndarray, " time"]) -> Float[np.ndarray, " time"]:
+        """Raw less adjusted levels, in logs if it `multiplies`. Later years repeat the last."""
+        if self.frequency in MONTHS:
+            return self._pattern(periods, PER_YEAR[self.frequency])
+        days = periods - 3 * (self.frequency == "W")
+        months = np.arange(calendar.month_of(days.min()) - 2, calendar.month_of(days.max()) + 3)
+        # Interpolation flattens a month's mean by an eighth of the second difference.
+        sharp = np.convolve(self._pattern(months, 12), [-1 / 8, 5 / 4, -1 / 8], "same")
+        return np.interp(days, calendar.first_day("M", months) + 14.7, sharp)
+
+    def removed(self, periods: Int[np.ndarray, " time"], raw: Path) -> Path:
+        factors = self.factors(periods)
+        return raw / np.exp(factors) if self.multiplies else raw - factors
+
+    def restored(self, periods: Int[np.ndarray, " time"], adjusted: Path) -> Path:
+        """The levels that will be published, for adjusted ones."""
+        factors = self.factors(periods)
+        return adjusted * np.exp(factors) if self.multiplies else adjusted + factors
+
+    def _pattern(self, slots: Int[np.ndarray, " time"], year: int) -> Float[np.ndarray, " time"]:
+        years = self.pattern.reshape(-1, year)
+        return years[np.clip((slots - self.start) // year, 0, len(years) - 1), slots % year]
+
+
+def adjusted(frequency: Frequency, levels: Values, country: str | None = None) -> Values:
+    """Levels without their `season`; none, until there are `LEAST_YEARS` years of them."""
+    if frequency == "A" or not len(levels.periods):
+        return levels
+    found = season(frequency, levels, country)
+    return Values(levels.periods, found.removed(*levels)) if found else NOTHING
+
+
+def season(frequency: Frequency, levels: Values, country: str | None = None) -> Season | None:
+    """Of raw levels, from them alone. There is none for annual ones, or under `LEAST_YEARS` years.
 
     Daily and weekly levels take the pattern of their monthly means, interpolated between months.
     """
     periods, values = levels
     if frequency == "A" or not len(periods):
-        return levels
+        return None
     positive = bool((values > 0).all())
     year = PER_YEAR[frequency] if frequency in MONTHS else 12
     slots, means = monthly_means(frequency, Values(periods, np.log(values) if positive else values))
-    first = slots[0] // year * year
+    first = int(slots[0]) // year * year
     filled = np.full((slots[-1] // year + 1) * year - first, np.nan)
     filled[slots - first] = means
     changes = np.diff(filled, prepend=np.nan).reshape(-1, year)
     if np.isfinite(changes).sum() < LEAST_YEARS * year - 1:
-        return NOTHING
-    pattern = _level_pattern(_seasons(changes))
-    if frequency in MONTHS:
-        factors = pattern[periods - first + year]
-    else:
-        middles = calendar.first_day("M", first - year + np.arange(len(pattern))) + 14.7
-        # Interpolation flattens a month's mean by an eighth of the second difference.
-        sharp = np.convolve(pattern, [-1 / 8, 5 / 4, -1 / 8], "same")
-        factors = np.interp(periods - 3 * (frequency == "W"), middles, sharp)
-    return Values(periods, values / np.exp(factors) if positive else values - factors)
+        return None
+    return Season(frequency, positive, first - year, _level_pattern(_seasons(changes)))
 
 
 def monthly_means(frequency: Frequency, levels: Values) -> Values:

@@ -113,6 +113,7 @@ class Series:
     divisor: Levels | None = None
     drop: tuple[tuple[int, int], ...] = ()
     adjust: str | None = None  # "seasonal": from the levels visible on each day alone
+    country: str | None = None  # whose working days and holidays the adjustment takes out
     _last_seen: dict[str, tuple[Any, Observed]] = field(default_factory=dict, init=False)
 
     @property
@@ -167,7 +168,7 @@ class Series:
             levels = _divided(levels, divisor)
         transform = self.transform or FRED_CODES.get(code, "level")
         if self.adjust:
-            levels = _adjusted(self.frequency, levels, transform)
+            levels = _adjusted(self.frequency, levels, transform, self.country)
         return Observed(
             self.name,
             self.frequency,
@@ -177,7 +178,7 @@ class Series:
             self.cumulate,
             self.aggregate,
             tuple(word for part in self._parts for word in part.basis)
-            + ((self.adjust,) if self.adjust else ()),
+            + tuple(filter(None, (self.adjust, self.country))),
             through,
         )
 
@@ -195,10 +196,12 @@ class Series:
         return np.union1d(days, due) if self.real_time else due
 
 
-def _adjusted(frequency: Frequency, levels: Values, transform: Transform) -> Values:
+def _adjusted(
+    frequency: Frequency, levels: Values, transform: Transform, country: str | None
+) -> Values:
     """Levels that the transform cannot take stay as they are, to be set aside or refused."""
     fit = ~unfit(transform, levels.values)
-    found = seasonal.adjusted(frequency, levels.where(fit))
+    found = seasonal.adjusted(frequency, levels.where(fit), country)
     if fit.all() or not len(found.periods):
         return found
     values = levels.values.copy()
