@@ -37,7 +37,7 @@ class Feed:
     _last_read: dict[str, tuple[int, Values]] = field(default_factory=dict)
     computed = False
 
-    @property
+    @cached_property
     def frequency(self) -> Frequency:
         return next(iter(self.columns.values())).frequency
 
@@ -115,9 +115,9 @@ class Feed:
         found = []
         for name in self.columns:
             values, code = self._column_at(name, vintage)
-            seen = slice(np.searchsorted(values.periods, last, "right"))
+            seen = slice(values.periods.searchsorted(last, "right"))
             found.append(Visible(values.where(seen), through, code))
-        return freshest(found)
+        return found[0] if len(found) == 1 else freshest(found)
 
     def _through(self, day: int, lag: int) -> int:
         """The last day whose period can be out. Known release dates overrule the lag."""

@@ -1,8 +1,9 @@
 """One series as it was seen on one day."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,9 @@ from jaxnow.data.aggregation import Aggregate, aggregate
 from jaxnow.data.periods import EARLIEST, LATEST, Frequency
 from jaxnow.data.source import Values, finite
 from jaxnow.data.transforms import Transform
+from jaxnow.files import digest
 
+Found = TypeVar("Found")
 _REBASED = 0.03  # a vintage whose typical level moves by more than this has a new base
 
 
@@ -39,12 +42,50 @@ class Observed:
     set_aside: tuple[str, ...] = ()  # recent values that are not believed: the period, and why
 
     @cached_property
+    def _uncut(self) -> Values:
+        values = transforms.apply(self.transform, self.frequency, *self.levels, self.cumulate)
+        return finite(self.levels.periods, values * self.scale)
+
+    @cached_property
     def _transformed(self) -> Values:
-        periods, levels = self.levels
-        values = transforms.apply(self.transform, self.frequency, periods, levels, self.cumulate)
-        keep = periods > calendar.last_ended(self.frequency, self.since - 1)
-        keep &= ~overlapping(self.frequency, periods, self.masked)
-        return finite(periods[keep], values[keep] * self.scale)
+        found = self._uncut
+        if self.since != EARLIEST:
+            before = calendar.last_ended(self.frequency, self.since - 1)
+            found = found.where(slice(found.periods.searchsorted(before, "right"), None))
+        if self.masked:
+            found = found.where(~overlapping(self.frequency, found.periods, self.masked))
+        return found
+
+    def part_of(self, vintage: "Observed") -> "Observed":
+        """Itself. If its levels are the first of a vintage's, it takes their transform from there.
+
+        Every transform looks only backwards, so the later levels leave no trace in it.
+        """
+        periods = self.levels.periods
+        start = vintage.levels.where(slice(len(periods)))
+        if len(periods) and all(
+            a.tobytes() == b.tobytes() for a, b in zip(start, self.levels, strict=True)
+        ):
+            count = vintage._uncut.periods.searchsorted(periods[-1], "right")
+            vars(self)["_uncut"] = Values(*(part[:count].copy() for part in vintage._uncut))
+        return self
+
+    def starting(self, day: int) -> "Observed":
+        """Without the periods that end before a day."""
+        return self if day == self.since else self.once(_starting, day)
+
+    def once(self, function: Callable[..., Found], *arguments: Hashable) -> Found:
+        """`function(self, *arguments)`, computed once for all the models that see this series."""
+        known: dict[Hashable, Any] = vars(self).setdefault("_known", {})
+        if (key := (function, *arguments)) not in known:
+            known[key] = function(self, *arguments)
+        return known[key]
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of all that it holds."""
+        fields = [getattr(self, name) for name in self.__dataclass_fields__ if name != "levels"]
+        return digest(repr(fields), *(part.tobytes() for part in self.levels))
 
     @property
     def periods(self) -> Int[np.ndarray, " time"]:
@@ -55,7 +96,7 @@ class Observed:
         return self._transformed.values
 
     def __len__(self) -> int:
-        return len(self.periods)
+        return len(self._transformed.periods)
 
     def __contains__(self, period: int) -> bool:
         return bool((self.periods == period).any())
@@ -83,6 +124,9 @@ class Observed:
         """
         if calendar.PER_YEAR[self.frequency] <= calendar.PER_YEAR[frequency]:
             return self
+        return self.once(Observed._averaged, frequency)
+
+    def _averaged(self, frequency: Frequency) -> "Observed":
         if self.cumulate > 1:
             periods = self.levels.periods
             sums = transforms.apply(self.transform, self.frequency, *self.levels, self.cumulate)
@@ -113,10 +157,16 @@ class Observed:
         return replace(self, levels=levels, transform=other.transform)
 
 
+def _starting(seen: Observed, day: int) -> Observed:
+    cut = replace(seen, since=day)
+    vars(cut)["_uncut"] = seen._uncut
+    return cut
+
+
 def on_calendar(values: Values, first: int, last: int) -> Float[np.ndarray, " period"]:
     """Values for every period from `first` to `last` inclusive, with NaN where there is none."""
     dense = np.full(max(last - first + 1, 0), np.nan)
-    start, stop = np.searchsorted(values.periods, [first, last + 1])
+    start, stop = values.periods.searchsorted((first, last + 1)).tolist()
     dense[values.periods[start:stop] - first] = values.values[start:stop]
     return dense
 

@@ -7,6 +7,7 @@ The functions take scalars or arrays.
 
 import datetime
 import re
+from bisect import bisect_right
 from typing import Any, Literal
 
 import numpy as np
@@ -24,9 +25,14 @@ MONTHS = {"M": 1, "Q": 3, "A": 12}
 EARLIEST, LATEST = -(10**6), 3 * 10**6  # days beyond the years 1 and 9999
 # The first day of each month of 400 years, after which the calendar repeats.
 _STARTS = np.arange(400 * 12 + 1).astype("M8[M]").astype("M8[D]").astype(np.int64)
+_STARTS_LIST: list[int] = _STARTS.tolist()  # for one day at a time, NumPy is ten times as slow
+_SCALAR = int | np.integer
 
 
 def month_of(day: Any) -> Any:
+    if isinstance(day, _SCALAR):
+        cycles, day = divmod(int(day), _STARTS_LIST[-1])
+        return cycles * (len(_STARTS) - 1) + bisect_right(_STARTS_LIST, day) - 1
     return np.asarray(day, np.int64).astype("M8[D]").astype("M8[M]").astype(np.int64)[()]
 
 
@@ -38,6 +44,9 @@ def period_of(frequency: Frequency, day: Any) -> Any:
 def first_day(frequency: Frequency, period: Any) -> Any:
     if frequency not in MONTHS:
         return period - 6 if frequency == "W" else period
+    if isinstance(period, _SCALAR):
+        turns, place = divmod(int(period) * MONTHS[frequency], len(_STARTS) - 1)
+        return turns * _STARTS_LIST[-1] + _STARTS_LIST[place]
     cycles, month = np.divmod(np.asarray(period, np.int64) * MONTHS[frequency], len(_STARTS) - 1)
     return cycles * _STARTS[-1] + _STARTS[month]
 

@@ -125,7 +125,7 @@ class Series:
         """Every column that it rests on."""
         return tuple(feed for part in self._parts for feed in part.feeds)
 
-    @property
+    @cached_property
     def real_time(self) -> bool:
         return all(feed.real_time for feed in self.feeds)
 
@@ -149,8 +149,17 @@ class Series:
         """The series as seen on a day. Unless `lagged`, all that the day's vintage holds."""
         when, known = (day, replay_until, lagged), self._last_seen.get("")
         if known is None or known[0] != when:
-            known = self._last_seen[""] = when, self._made(*when)
+            seen = self._made(*when)
+            known = (
+                when,
+                seen if self.real_time or self.adjust else seen.part_of(self._only_vintage),
+            )
+            self._last_seen[""] = known
         return known[1]
+
+    @cached_property
+    def _only_vintage(self) -> Observed:
+        return self._made(LATEST, EARLIEST, False)
 
     def _made(self, day: int, replay_until: int, lagged: bool) -> Observed:
         levels, through, code = self.feed.at(day, replay_until, lagged)

@@ -53,8 +53,7 @@ class Snapshot(Mapping[str, Observed]):
 
     def since(self, day: int) -> "Snapshot":
         """Without the periods that end before a day."""
-        cut = {n: s if s.since == day else replace(s, since=day) for n, s in self.items()}
-        return Snapshot(self.origin, cut)
+        return Snapshot(self.origin, {n: s.starting(day) for n, s in self.series.items()})
 
     def masking(self, spans: tuple[tuple[int, int], ...]) -> "Snapshot":
         """With a gap in place of every period that touches one of the spans of days."""

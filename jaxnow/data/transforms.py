@@ -52,7 +52,11 @@ def earlier(
     three days, as it does around holidays.
     """
     if frequency in MONTHS:
-        latest, slack = periods - (PER_YEAR[frequency] if year else 1), 0
+        latest, slack = periods - (lag := PER_YEAR[frequency] if year else 1), 0
+        if len(periods) > lag and periods[-1] - periods[0] < len(periods):  # there is no gap
+            shifted = np.full(values.shape, np.nan)
+            shifted[..., lag:] = values[..., :-lag]
+            return shifted
     elif frequency == "W":
         latest, slack = periods - (364 if year else 7) + 3, 6
     else:

@@ -279,3 +279,12 @@ def test_first_releases_equal_the_philadelphia_feds_own_table(data_dir):
     quarterly = Dataset([read_path(data_dir / "vintages/fred_qd_vintages_2018-05_2026-02.tar.xz")])
     assert np.isnan(quarterly.outcomes("GDPC1").get(periods.parse("2018Q1")[1], "first").value)
     assert np.isfinite(quarterly.outcomes("GDPC1").get(periods.parse("2018Q2")[1], "first").value)
+
+
+def test_the_calendar_of_one_day_is_that_of_an_array():
+    days = np.random.default_rng(0).integers(periods.EARLIEST, periods.LATEST, 500)
+    assert [periods.month_of(day) for day in days] == periods.month_of(days).tolist()
+    quarters = periods.period_of("Q", days)
+    assert [periods.last_day("Q", one) for one in quarters] == periods.last_day(
+        "Q", quarters
+    ).tolist()

@@ -2,7 +2,6 @@
 
 import numpy as np
 from jaxtyping import Bool, Float
-from numpy.lib.stride_tricks import sliding_window_view
 
 _FAR = 2.5  # interdecile ranges from the median: 6.4 standard deviations of a Gaussian
 _RUN = 4  # values in a row that make a new level
@@ -12,12 +11,13 @@ def column_quantiles(
     values: Float[np.ndarray, "time *column"], levels: list[float]
 ) -> Float[np.ndarray, "level *column"]:
     """As `np.nanquantile` over time, whose loop over columns is too slow for a large panel."""
-    ordered = np.sort(values, axis=0)
-    place = np.multiply.outer(levels, np.maximum((~np.isnan(values)).sum(0) - 1, 0))
+    ordered = np.array(values.reshape(len(values), -1).T, order="C")
+    ordered.sort()
+    place = np.multiply.outer(levels, np.maximum((ordered == ordered).sum(1) - 1, 0))
     below, above = (
-        np.take_along_axis(ordered, end(place).astype(int), 0) for end in (np.floor, np.ceil)
+        ordered[np.arange(len(ordered)), end(place).astype(int)] for end in (np.floor, np.ceil)
     )
-    return below + (above - below) * (place % 1)
+    return (below + (above - below) * (place % 1)).reshape(len(levels), *values.shape[1:])
 
 
 def is_outlier(values: Float[np.ndarray, "time *column"]) -> Bool[np.ndarray, "time *column"]:
@@ -29,19 +29,24 @@ def is_outlier(values: Float[np.ndarray, "time *column"]) -> Bool[np.ndarray, "t
     if not len(values):
         return np.zeros(values.shape, bool)
     low, middle, high = column_quantiles(values, [0.1, 0.5, 0.9])
-    far = (np.abs(values - middle) > _FAR * (high - low)) & (high > low)
-    flags, distances = (table.reshape(len(values), -1) for table in (far, values - middle))
-    for column in np.flatnonzero(flags.any(0)):
-        seen = ~np.isnan(distances[:, column])
-        flags[seen, column] &= ~_lasting(distances[seen, column])
-    return flags.reshape(values.shape)
+    distances = (values - middle).T
+    far = (np.abs(distances.T) > np.where(high > low, _FAR * (high - low), np.inf)).T
+    if far.any():
+        far[far] = ~_lasting(distances, far)
+    return far.T
 
 
-def _lasting(distances: Float[np.ndarray, " time"]) -> Bool[np.ndarray, " time"]:
-    """Which distances from the median belong to a run of others like them."""
-    runs = sliding_window_view(np.pad(distances, _RUN - 1), _RUN)
-    nearest = np.maximum(np.maximum(runs.min(1), -runs.max(1)), 0)  # 0 if the signs differ
-    return np.abs(distances) <= 2 * sliding_window_view(nearest, _RUN).max(1)
+def _lasting(
+    distances: Float[np.ndarray, "*column time"], far: Bool[np.ndarray, "*column time"]
+) -> Bool[np.ndarray, " far"]:
+    """Which of the `far` distances from the median belong to a run of others like them."""
+    ends = np.zeros((*distances.shape[:-1], _RUN))  # which keep the columns' runs apart
+    line, flags = (np.concatenate([ends, part, ends], -1).ravel() for part in (distances, far))
+    seen = line == line
+    line, places = line[seen], np.flatnonzero(flags[seen])
+    runs = line[places[:, None, None] + np.subtract.outer(np.arange(_RUN), np.arange(_RUN))]
+    nearest = np.maximum(runs.min(2), -runs.max(2))  # negative if the signs differ
+    return np.abs(line[places]) <= 2 * nearest.max(1)
 
 
 def ends_at_a_new_level(values: Float[np.ndarray, " time"]) -> bool:
@@ -71,9 +76,11 @@ def centre_and_spread(
     values: Float[np.ndarray, "time *column"], robust: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """Mean and standard deviation over time, past NaNs; if `robust`, past outliers as well."""
-    values = without_outliers(values) if robust else values
-    spread = np.nanstd(values, axis=0)
-    return np.nanmean(values, axis=0), np.where(spread > 0, spread, 1.0)
+    left_out = np.isnan(values) | is_outlier(values) if robust else np.isnan(values)
+    count = len(values) - left_out.sum(0)
+    centre = np.where(left_out, 0, values).sum(0) / count
+    spread = np.sqrt((np.where(left_out, 0, values - centre) ** 2).sum(0) / count)
+    return centre, np.where(spread > 0, spread, 1.0)
 
 
 def fit_ar1(
