@@ -16,6 +16,7 @@ _HOMES = {
     "fit": "jaxnow.api.fit.verb",
     "FittedModel": "jaxnow.api.fit.fitted_model",
     "InputError": "jaxnow.errors",
+    "JaxnowWarning": "jaxnow.errors",
     "Run": "jaxnow.runs.run",
     "ahead": "jaxnow.api.ahead",
     "backtest": "jaxnow.api.verbs",

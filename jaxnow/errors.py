@@ -1,4 +1,4 @@
-"""The error that bad input raises."""
+"""The error that bad input raises, and the warnings that results must be read with."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -6,6 +6,14 @@ from difflib import get_close_matches
 
 class InputError(ValueError):
     """A fault in what the user supplied. The message names the place, the cause and the remedy."""
+
+
+class JaxnowWarning(UserWarning):
+    """Something that a result must be read with."""
+
+
+class BrokenPart(RuntimeWarning):
+    """An error cost the briefing or the page one part. The results stand, but the tests fail."""
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

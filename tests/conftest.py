@@ -1,4 +1,5 @@
 import os
+import warnings
 from pathlib import Path
 
 import pytest
@@ -67,6 +68,21 @@ def data_dir():
         pytest.skip("needs the large data: set JAXNOW_DATA to its folder")
     assert Path(folder).is_dir(), f"JAXNOW_DATA={folder} is not a folder"
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def warned():
+    """A function that gives jaxnow's warnings since it was last called, one on a line."""
+    from jaxnow.errors import JaxnowWarning
+
+    def taken():
+        texts = [str(one.message) for one in heard if issubclass(one.category, JaxnowWarning)]
+        heard.clear()
+        return "\n".join(texts)
+
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always", JaxnowWarning)
+        yield taken
 
 
 @pytest.fixture

@@ -1,24 +1,51 @@
-"""Progress and warnings, which go to standard error."""
+"""Progress and warnings."""
 
+import inspect
 import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any, TypeVar
+
+from jaxnow.errors import BrokenPart, JaxnowWarning
 
 Item = TypeVar("Item")
+_NOT_THE_USERS = ("jaxnow.", "contextlib")
 _listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
 
 
-def warn(text: str) -> None:
-    print(f"warning: {text}", file=sys.stderr)
+def warn(text: str, category: type[Warning] = JaxnowWarning) -> None:
+    """A Python warning, at the user's own line. It comes at every call, unless it is filtered."""
     for heard in _listeners.get():
         heard.append(text)
+    frame: Any = inspect.currentframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_NOT_THE_USERS):
+        frame = frame.f_back
+    module = frame.f_globals.get("__name__")
+    warnings.warn_explicit(text, category, frame.f_code.co_filename, frame.f_lineno, module)
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """For the command line: each of jaxnow's warnings is one line on standard error."""
+    usual = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, JaxnowWarning | BrokenPart):
+            print(f"warning: {message}", file=sys.stderr)
+        else:
+            usual(message, category, *place, **more)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", JaxnowWarning)
+        warnings.showwarning = show
+        yield
 
 
 @contextmanager
 def recorded_warnings() -> Iterator[list[str]]:
-    """The texts of the warnings that are printed within the block."""
+    """The texts of the warnings that are given within the block."""
     heard: list[str] = []
     token = _listeners.set((*_listeners.get(), heard))
     try:

@@ -13,6 +13,7 @@ from typing import Annotated
 import typer
 
 from jaxnow import __version__
+from jaxnow.api.messages import plain_warnings
 from jaxnow.cli import commands
 from jaxnow.errors import InputError
 
@@ -44,7 +45,8 @@ def application() -> typer.Typer:
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 2 on bad input, and 1 on anything else."""
     try:
-        application()(arguments, prog_name="jaxnow")
+        with plain_warnings():
+            application()(arguments, prog_name="jaxnow")
     except (InputError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -214,7 +214,7 @@ def test_a_pools_news_is_the_weighted_sum_of_its_members(kind, run, no_page):
     np.testing.assert_allclose(own["weight"] * (own["value"] - own["expected"]), own["impact"])
 
 
-def test_news_after_a_change_of_units_is_in_todays(tmp_path, no_page, capsys):
+def test_news_after_a_change_of_units_is_in_todays(tmp_path, no_page, warned):
     def news(settings, since):
         return jaxnow.news(settings, since, LATER, data=data(), out=tmp_path)
 
@@ -222,7 +222,7 @@ def test_news_after_a_change_of_units_is_in_todays(tmp_path, no_page, capsys):
     jaxnow.nowcast(config(models), AS_OF, data=data(), out=tmp_path)
     for changed in (config(models, scale=100), config(models, "pct", 100)):
         pd.testing.assert_frame_equal(news(changed, tmp_path), news(changed, AS_OF))
-        assert "the units of gdp have changed" in capsys.readouterr().err
+        assert "the units of gdp have changed" in warned()
     changed["series"]["gdp"]["adjust"] = "seasonal"
     with pytest.raises(jaxnow.InputError, match=r"\[series.gdp\]: `adjust` has changed"):
         news(changed, tmp_path)
@@ -304,12 +304,12 @@ def test_the_screen_and_the_workbook(tmp_path, capsys, monkeypatch):
     assert all(len(sheets[name]) for name in ("nowcast", "views", "timeline", "ahead", "news"))
 
 
-def test_many_masked_series_make_one_warning(tmp_path, capsys):
+def test_many_masked_series_make_one_warning(tmp_path, warned):
     from jaxnow.api.records.caveats import warn_left_out
 
     notes = pd.DataFrame({"model": "m", "series": [f"x{i}" for i in range(140)]})
     notes["reason"] = ["left out: it is constant", *["masked: it has gaps"] * 139]
     warn_left_out(notes, tmp_path / "left_out.csv")
-    first, second = capsys.readouterr().err.splitlines()
+    first, second = warned().splitlines()
     assert "x0 is left out: it is constant" in first and "134 more" in second
     assert len(pd.read_csv(tmp_path / "left_out.csv")) == 140

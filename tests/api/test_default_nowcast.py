@@ -101,11 +101,11 @@ def test_the_user_can_overrule_it(nowcast):
     assert not set_aside(run) and rows.loc["2019Q3", "mean"] < 0.3
 
 
-def test_missing_value_codes_in_the_targets_past_change_little(nowcast, usual, capsys):
+def test_missing_value_codes_in_the_targets_past_change_little(nowcast, usual, warned):
     gdp, monthly = plain()
     gdp.loc["1990Q2":"1990Q3"] = -999
     rows, _, config = nowcast(gdp, monthly, edit=without_history)
-    assert config["series"]["GDPC1"]["transform"] == "dlog" and "1990Q2" in capsys.readouterr().err
+    assert config["series"]["GDPC1"]["transform"] == "dlog" and "1990Q2" in warned()
     np.testing.assert_allclose(rows["mean"], usual["mean"], atol=0.03)
 
 

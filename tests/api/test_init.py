@@ -51,7 +51,7 @@ def files(tmp_path):
     return paths
 
 
-def test_guesses_and_warnings(files, capsys):
+def test_guesses_and_warnings(files, warned):
     config = tomllib.loads(jaxnow.init(files, "gdp"))
     found = {
         name: (table["frequency"], table["transform"], table["lag_days"])
@@ -67,7 +67,7 @@ def test_guesses_and_warnings(files, capsys):
     assert list(config["models"])[-1] == "nowcast"
     used = {name for table in config["models"].values() for name in table.get("indicators", ())}
     assert "output" in used and not used & {"peg", "old", "twin", "gdp"}
-    warnings = capsys.readouterr().err.splitlines()
+    warnings = warned().splitlines()
     expected = ["notes.txt", "'peg' is constant", "'old' is stale"]
     expected.append("'twin' is a duplicate of 'output'")
     assert len(warnings) == len(expected)
@@ -135,11 +135,11 @@ def test_the_euro_area_nowcast_beats_an_ar2_at_the_end_of_the_quarter(data_dir, 
 
 
 @pytest.mark.parametrize(("rows", "doubt"), [(-20, "'gdp' is stale"), (None, "'gdp' runs to")])
-def test_files_of_different_ages_keep_their_indicators(files, capsys, rows, doubt):
+def test_files_of_different_ages_keep_their_indicators(files, warned, rows, doubt):
     cut, count = (files[1], rows) if rows else (files[0], -30)
     cut.write_text("\n".join(cut.read_text("utf-8").splitlines()[:count]), "utf-8")
     config = tomllib.loads(jaxnow.init(files, "gdp"))
-    assert doubt in capsys.readouterr().err
+    assert doubt in warned()
     assert config["series"]["gdp"]["lag_days"] == 59
     assert any("trade" in table.get("indicators", ()) for table in config["models"].values())
 
@@ -214,22 +214,22 @@ def test_a_stagnant_output_in_trillions_is_a_level():
     assert guess(output, target="x")["transform"] == "dlog"
 
 
-def test_a_seasonal_level_with_one_zero_becomes_adjusted_growth(capsys):
+def test_a_seasonal_level_with_one_zero_becomes_adjusted_growth(warned):
     nights = level(1000) * (1 + 0.45 * np.sin(MONTHS.month * np.pi / 6))
     nights["2020-04"] = 0
     found = guess(nights)
     assert (found["transform"], found["adjust"], found["drop"]) == ("dlog", "seasonal", ["2020-04"])
-    assert "'x' is dropped in 2020-04, where it is zero" in capsys.readouterr().err
+    assert "'x' is dropped in 2020-04, where it is zero" in warned()
 
 
-def test_zero_padding_is_named_and_dropped_and_does_not_move_the_edge(capsys):
+def test_zero_padding_is_named_and_dropped_and_does_not_move_the_edge(warned):
     padded = level(20, 2)
     padded[:24] = padded[-2:] = 0
     found = guess(padded)
     assert (found["transform"], found["drop"]) == ("dlog", ["2008-01..2009-12", "2023-07..2023-08"])
     study = Study.open(jaxnow.init([padded.rename("x"), GDP[:-1]], "gdp"))
     assert periods.day_label(study.origin(None)) == "2023-07-28"
-    assert "'x' is dropped in 2008-01..2009-12, 2023-07..2023-08" in capsys.readouterr().err
+    assert "'x' is dropped in 2008-01..2009-12, 2023-07..2023-08" in warned()
 
 
 @pytest.mark.parametrize(("frequency", "count"), [("Q", 100), ("Y", 16)])
@@ -242,13 +242,13 @@ def test_projections_are_dropped_and_do_not_move_the_nowcasts_date(frequency, co
     assert study.config.series["plan"].drop == (("2023Q3..2032Q4",) if count > 16 else ("2023",))
 
 
-def test_a_daily_price_that_is_negative_once_is_growth_without_that_day(capsys):
+def test_a_daily_price_that_is_negative_once_is_growth_without_that_day(warned):
     days = pd.bdate_range("2012", "2023-09-15")
     price = pd.Series(60 * np.exp(noise(len(days)).cumsum() / 100), days)
     price["2020-04-20"] = -37
     found = guess(price)
     assert (found["transform"], found["drop"], found["lag_days"]) == ("dlog", ["2020-04-20"], 1)
-    assert "2020-04-20, where it is not positive (-37)" in capsys.readouterr().err
+    assert "2020-04-20, where it is not positive (-37)" in warned()
 
 
 def test_true_falls_below_zero_are_never_dropped():
@@ -259,11 +259,11 @@ def test_true_falls_below_zero_are_never_dropped():
 
 
 @pytest.mark.parametrize("code", [-999, -9999.9, 999999])
-def test_missing_value_codes_are_named_and_leave_the_transform(capsys, code):
+def test_missing_value_codes_are_named_and_leave_the_transform(warned, code):
     gdp = GDP.mask(GDP.index.isin(GDP.index[[4, 5]]), code)
     text = jaxnow.init(gdp, "gdp")
     assert tomllib.loads(text)["series"]["gdp"]["transform"] == "dlog"
-    for said in (text, capsys.readouterr().err):
+    for said in (text, warned()):
         assert f"'gdp' is {code} in 2009Q1, 2009Q2" in said
     seen = Study.open(text).plan.dataset.as_of("2030-01-01")["gdp"]
     assert np.abs(seen.values).max() < 5

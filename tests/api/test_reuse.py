@@ -158,7 +158,7 @@ def test_scores_follow_a_corrected_outcome(desk):
     pd.testing.assert_frame_equal(*latest)
 
 
-def test_other_data_starts_another_study_and_newer_data_does_not(desk, capsys):
+def test_other_data_starts_another_study_and_newer_data_does_not(desk, warned):
     def origins():
         return desk.run(models="on_a").forecasts["origin"].nunique()
 
@@ -166,14 +166,14 @@ def test_other_data_starts_another_study_and_newer_data_does_not(desk, capsys):
     desk.config["data"][1]["path"] = "next_month.csv"
     desk.new_value()
     desk.gdp += desk.rng.normal(0, 0.05, len(desk.gdp))
-    assert origins() == 2 and "other data" not in capsys.readouterr().err
+    assert origins() == 2 and "other data" not in warned()
     ours = desk.gdp
     (desk.folder / "run" / "news.csv").write_text("of the first study")
     desk.gdp = economy.growth(seed=1)[0][:"2013Q4"]
     desk.write()
     with pytest.raises(jaxnow.InputError, match="is of other data"):
         jaxnow.news(desk.folder / "study.toml", desk.folder / "run", out=desk.folder / "news")
-    assert origins() == 1 and "other data" in capsys.readouterr().err
+    assert origins() == 1 and "other data" in warned()
     assert [path.parent.parent.name for path in desk.folder.rglob("news.csv")] == ["records"]
     desk.gdp = ours
     desk.new_value()

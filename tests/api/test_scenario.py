@@ -110,7 +110,7 @@ def test_the_baseline_is_the_nowcast(table, out):
 
 
 @pytest.mark.usefixtures("no_page", "table")
-def test_a_changed_scenario_needs_no_refit_and_is_judged(out, capsys):
+def test_a_changed_scenario_needs_no_refit_and_is_judged(out, warned):
     scenarios = {
         "mild": {"TB3MS": {pd.Period("2019-12"): 2.5}, "PAYEMS": {"2019-12": {"low": 150_000}}},
         "wild": {"TB3MS": {"2019-12": 25}},
@@ -118,7 +118,7 @@ def test_a_changed_scenario_needs_no_refit_and_is_judged(out, capsys):
     jaxnow.scenario(settings(scenarios=scenarios), AS_OF, data_dir=EXAMPLE, out=out)
     assert jaxnow.load_run(out).info["scenario"]["timings"]["fitted"] == 0
     assert list(pd.read_csv(out / "plausibility.csv")["verdict"]) == ["plausible", "implausible"]
-    assert "scenario wild is implausible to stacked" in capsys.readouterr().err
+    assert "scenario wild is implausible to stacked" in warned()
 
 
 @pytest.mark.usefixtures("no_page")

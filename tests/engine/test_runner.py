@@ -100,7 +100,7 @@ def test_a_full_disk_loses_nothing(tmp_path, monkeypatch):
     pd.testing.assert_frame_equal(finished.forecasts, whole.forecasts)
 
 
-def test_failed_origins_stay_on_record(tmp_path, capsys):
+def test_failed_origins_stay_on_record(tmp_path, warned):
     run = backtest(tmp_path, {"drift": Drift(least=8, doubt_above=9)}, sample_start="2010-04-01")
     rows = run.forecasts.set_index("origin")
     assert rows.loc[:"2012-04-30", "status"].eq("failed: it needs 8 values").all()
@@ -110,7 +110,7 @@ def test_failed_origins_stay_on_record(tmp_path, capsys):
     assert rows.loc["2012-11":, "status"].str.startswith("doubtful").all()
     assert run.scores[["n", "failed"]].sum().sum() == len(rows)
     assert run.scores["doubtful"].sum() == 4
-    assert "it needs 8 values" in capsys.readouterr().err
+    assert "it needs 8 values" in warned()
 
 
 def test_a_forecast_that_is_not_finite_is_a_named_failure(tmp_path):
