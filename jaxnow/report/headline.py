@@ -1,7 +1,7 @@
 """The answer that the screen, the page and the workbook lead with, from a run folder alone."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,10 +11,12 @@ import pandas as pd
 from jaxnow.data import periods as calendar
 from jaxnow.report import wording
 from jaxnow.runs.folder import RunFolder
+from jaxnow.runs.published import JUDGED, as_given
 from jaxnow.runs.run import TEXT, Run
 
 SET_ASIDE = "set aside"
 NEWS_TEXT = (*TEXT, "group", "released", "due", "target", "target_period", "since", "as_of")
+_OVERDUE_IN_FULL = 3
 _LEAST_PERIODS = 8  # of outcomes, before a track record picks the headline
 
 
@@ -24,15 +26,51 @@ class Move(NamedTuple):
     replayed: bool
 
 
+class Judgement(NamedTuple):
+    period: str
+    add: float
+    why: str
+
+
 @dataclass(frozen=True, eq=False)
 class Headline:
     """One target's leading model, and the period that is nowcast."""
 
     run: Run
     series: str
-    model: str
+    model: str  # `judged`, if judgement has moved any of the target's periods
     period: str
     why: str  # how the model came to lead, where the config does not say
+
+    @property
+    def label(self) -> str:
+        return label_of(self.run, self.series)
+
+    @cached_property
+    def record(self) -> dict[str, Any]:
+        """The entry in run.json of the nowcast that gave it. Empty for a backtest's last row."""
+        records = [one for one in _latest_records(self.run) if self.model in one["shown"]]
+        return records[-1] if records else {}
+
+    @property
+    def base(self) -> str:
+        """The model whose figure it is, before any judgement."""
+        return self.record.get("judged", {}).get(self.series, self.model)
+
+    @property
+    def unjudged(self) -> pd.Series:
+        """That model's own row."""
+        return replace(self, model=self.base).row
+
+    @property
+    def judgement(self) -> list[Judgement]:
+        """The entries that move any of the target's periods."""
+        entries = self.record.get("judgement", ())
+        return [
+            Judgement(one["period"], one["add"], one["why"])
+            for one in entries
+            if one["series"] == self.series
+        ]
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:
@@ -43,61 +81,110 @@ class Headline:
     def row(self) -> pd.Series:
         return self.forecasts[self.forecasts["period"] == self.period].iloc[0]
 
+    @cached_property
+    def following(self) -> "Headline | None":
+        """The same for the next period that is forecast."""
+        later = self.forecasts["period"][self.forecasts["period"] > self.period]
+        return replace(self, period=later.iloc[0]) if len(later) else None
+
     @property
     def origin(self) -> str:
         return f"{self.row['origin']:%Y-%m-%d}"
 
     @cached_property
     def earlier(self) -> pd.DataFrame:
-        """The stored forecasts of the period, up to the latest."""
-        rows = self.own(self.run.forecasts).dropna(subset="mean")
-        rows = rows[(rows["period"] == self.period) & (rows["origin"] <= self.row["origin"])]
-        return rows.sort_values("origin")
+        """The period's figures as they were published, each with its `origin`, up to this one."""
+        rows = as_given(self.run.published)
+        rows = rows[(rows["series"] == self.series) & (rows["period"] == self.period)]
+        return rows.assign(origin=pd.to_datetime(rows["date"]))[rows["date"] <= self.origin]
 
     @cached_property
     def views(self) -> pd.DataFrame:
-        return self._table("views")
+        return self.own(self._table("views"))
 
     @cached_property
     def timeline(self) -> pd.DataFrame:
-        """Rows of news, from each date on which the period was nowcast or replayed to the next."""
-        return self._table("timeline")
+        """Rows of news, from each date on which the period was published or replayed to the next.
+
+        Every `step` has at least one row, and the last step is the `move`.
+        """
+        return self.own(self._table("timeline"))
 
     @cached_property
     def ahead(self) -> pd.DataFrame:
         """The releases of the coming month."""
-        return self._table("ahead")
+        return self.own(self._table("ahead"))
+
+    @cached_property
+    def came_out(self) -> pd.DataFrame:
+        """The `period` that has come out since the last nowcast, its `actual`, and that `mean`."""
+        rows = self._table("came_out")
+        return pd.DataFrame() if rows is None else rows[rows["series"] == self.series]
 
     @cached_property
     def move(self) -> Move | None:
-        """Since the last stored nowcast of the period, or else the last date of its replay."""
-        last = self.timeline.iloc[-1] if len(self.timeline) else None
-        if last is not None and last["as_of"] == self.origin and not last["replayed"]:
-            return Move(last["before"], last["since"], False)
-        if len(self.earlier) > 1:
-            row = self.earlier.iloc[-2]
-            return Move(row["mean"], f"{row['origin']:%Y-%m-%d}", False)
-        return None if last is None else Move(last["before"], last["since"], last["replayed"])
+        """Since the period's last published figure, or else the last date of its replay."""
+        if self.record and "leads" not in self.record and len(self.earlier) > 1:
+            return Move(self.earlier["mean"].iloc[-2], self.earlier["date"].iloc[-2], False)
+        if self.timeline.empty:
+            return None
+        last = self.timeline.iloc[-1]
+        return Move(last["before"], last["since"], last["replayed"])
 
     @cached_property
     def units(self) -> str:
         return units_of(self.run, self.series, self.period)
 
+    @cached_property
+    def decimals(self) -> int:
+        return wording.decimals(self.row[["mean", "q05", "q95"]].astype(float))
+
     @property
     def sentence(self) -> str:
         row = self.row
-        decimals = wording.decimals(row[["mean", "q05", "q95"]].astype(float))
-        mean, low, high = (f"{row[name]:z.{decimals}f}" for name in ("mean", "q05", "q95"))
         units = self.units if self.units[:1] in "%" else f" ({self.units})"
-        text = f"The {kind(row['horizon'])} of {self.series} for {self.period} is {mean}{units}"
-        if row["sd"] > 0:
-            text += f", with a 90% band of {low} to {high}"
+        text = (
+            f"The {kind(row['horizon'])} of {self.label} for {self.period} is "
+            f"{self._figure(row['mean'])}{units}{self._band}"
+        )
         if self.move is None:
             return f"{text}; there is no earlier one to compare."
-        change = round(row["mean"] - self.move.before, decimals)
-        way = f"{'up' if change > 0 else 'down'} {abs(change):.{decimals}f}"
+        return f"{text}{self._moved}."
+
+    @property
+    def remarks(self) -> list[str]:
+        """The sentences after the first: the next period, what has come out, and judgement."""
+        said = []
+        if (then := self.following) is not None:
+            figure = self._figure(then.row["mean"])
+            said.append(f"For {then.period} it is {figure}{then._band}{then._moved}.")
+        said += [came_out_sentence(row) for _, row in self.came_out.iterrows()]
+        for period in dict.fromkeys(one.period for one in self.judgement):
+            parts = " and ".join(
+                f"{one.add:+.{max(self.decimals, wording.decimals([10 * one.add]))}f} ({one.why})"
+                for one in self.judgement
+                if one.period == period
+            )
+            own = self._figure(replace(self, period=period).unjudged["mean"])
+            said.append(f"{period} includes a judgement of {parts}; the model alone says {own}.")
+        return said
+
+    def _figure(self, value: float) -> str:
+        return f"{value:z.{self.decimals}f}"
+
+    @property
+    def _band(self) -> str:
+        low, high = (self._figure(self.row[name]) for name in ("q05", "q95"))
+        return f", with a 90% band of {low} to {high}" if self.row["sd"] > 0 else ""
+
+    @property
+    def _moved(self) -> str:
+        if self.move is None:
+            return ""
+        change = round(self.row["mean"] - self.move.before, self.decimals)
+        way = f"{'up' if change > 0 else 'down'} {self._figure(abs(change))}"
         mark = " (replayed)" if self.move.replayed else ""
-        return f"{text}, {way if change else 'unchanged'} since {self.move.since}{mark}."
+        return f", {way if change else 'unchanged'} since {self.move.since}{mark}"
 
     def own(self, table: pd.DataFrame | None) -> pd.DataFrame:
         """A table's rows about this model and target; of news, about this period too."""
@@ -107,20 +194,34 @@ class Headline:
         wanted = (wanted if "target" in table else {"series": self.series}) | {"model": self.model}
         return table[np.all([table[key].to_numpy() == value for key, value in wanted.items()], 0)]
 
-    def _table(self, name: str) -> pd.DataFrame:
-        records = [one for one in _latest_records(self.run) if self.model in one["shown"]]
-        folder = RunFolder(self.run.path)
-        return self.own(folder.read_table(records[-1]["id"], name) if records else None)
+    def _table(self, name: str) -> pd.DataFrame | None:
+        return RunFolder(self.run.path).read_table(self.record["id"], name) if self.record else None
+
+
+def came_out_sentence(row: Mapping[str, Any]) -> str:
+    places = wording.decimals([row["actual"], row["mean"]])
+    actual, mean, own = (f"{row[name]:z.{places}f}" for name in ("actual", "mean", "own"))
+    alone = f" (without judgement, {own})" if row["own"] != row["mean"] else ""
+    return f"{row['period']} came out at {actual}; the last nowcast was {mean}{alone}."
 
 
 def headlines(run: Run) -> Iterator[Headline]:
-    """For each target that has a forecast at the latest origin, in the config's order."""
-    made = run.latest.dropna(subset="mean")
+    """For each target that has a forecast at the latest origin, in the config's order.
+
+    Each leads with the period that its nowcast chose: by default the oldest that is not yet out.
+    """
+    made, records = run.latest.dropna(subset="mean"), _latest_records(run)
     for series in in_order(run, made["series"]):
         rows = made[made["series"] == series]
-        period = rows.loc[(rows["horizon"] - 0.1).abs().idxmin(), "period"]
-        model, why = _chosen(run, series, rows[rows["period"] == period])
-        yield Headline(run, series, model, period, why)
+        period = records[-1].get("leads", {}).get(series) if records else rows["period"].min()
+        if period not in set(rows["period"]):
+            period = rows.loc[(rows["horizon"] - 0.1).abs().idxmin(), "period"]
+        rows = rows[rows["period"] == period]
+        if any(JUDGED in one["shown"] and series in one.get("judged", ()) for one in records):
+            yield Headline(run, series, JUDGED, period, "")
+        else:
+            model, why = _chosen(run, series, rows)
+            yield Headline(run, series, model, period, why)
 
 
 def _chosen(run: Run, series: str, rows: pd.DataFrame) -> tuple[str, str]:
@@ -160,6 +261,10 @@ def targets_of(run: Run | None) -> list[str]:
     return [targets] if isinstance(targets, str) else list(targets)
 
 
+def label_of(run: Run, series: str) -> str:
+    return run.config.get("series", {}).get(series, {}).get("label") or series
+
+
 def kind(horizon: int) -> str:
     return "backcast" if horizon < 0 else "forecast" if horizon else "nowcast"
 
@@ -194,6 +299,23 @@ def set_aside(run: Run) -> list[str]:
     return [f"{name} is {why}" for name, why in zip(notes["series"], notes["reason"], strict=True)]
 
 
+def notices(run: Run) -> list[str]:
+    """What a reader of the latest nowcast must know of its data: that it is old, or overdue."""
+    if not (records := nowcast_records(run)):
+        return []
+    record, said = records[-1], []
+    if record.get("dated") == "data":
+        said.append(f"The files are old, so this is dated by their data: {record['last_origin']}.")
+    late = [
+        f"{label_of(run, one['series'])} is overdue: it ends in {one['last']}, and its next value "
+        f"was due on {one['due']}."
+        for one in record.get("overdue", ())
+    ]
+    rest = [label_of(run, one["series"]) for one in record.get("overdue", ())[_OVERDUE_IN_FULL:]]
+    more = [f"Also overdue: {wording.listing(rest)}."] if rest else []
+    return [*said, *late[:_OVERDUE_IN_FULL], *more]
+
+
 def units_of(run: Run, series: str, period: str) -> str:
     """What a target's values measure."""
     settings = run.config.get("series", {}).get(series, {})
@@ -210,9 +332,10 @@ def briefing_tables(run: Run) -> dict[str, pd.DataFrame]:
         for name in ("views", "timeline", "ahead"):
             tables[name] = pd.concat(getattr(lead, name) for lead in leads)
         tables["set aside"] = pd.DataFrame({"value": set_aside(run)})
-    for name in ("news", "contributions", "scenarios", "ahead"):
-        if run.has(name):
-            table, own = run.csv(name, (*NEWS_TEXT, "component")), tables.get(name, ())
-            if not (len(own) and (table["as_of"] < own["as_of"].iloc[0]).all()):
-                tables[name] = table
+        tables["published"] = run.published
+    for name in ("news", "scenarios", "ahead"):
+        if run.current(name) and len(table := run.csv(name, NEWS_TEXT)):
+            tables[name] = table
+    if run.has("contributions"):
+        tables["contributions"] = run.csv("contributions", (*TEXT, "component"))
     return {name: table.reset_index(drop=True) for name, table in tables.items() if len(table)}

@@ -12,6 +12,7 @@ import pandas as pd
 from jaxnow.errors import InputError, suggest
 from jaxnow.runs.evaluation_settings import EvaluateSettings
 from jaxnow.runs.folder import RunFolder
+from jaxnow.runs.published import JUDGED, read_published
 from jaxnow.runs.spreadsheet import read_csv
 from jaxnow.runs.store import Store
 
@@ -49,6 +50,19 @@ class Run:
         """Whether the folder holds this CSV file, such as "forecasts" or "news"."""
         return (self.path / f"{name}.csv").is_file()
 
+    def current(self, name: str) -> bool:
+        """Whether "news", "ahead" or "scenarios" is there, and no older than the last nowcast."""
+        if not self.has(name) or "answers" not in self.info:
+            return self.has(name)
+        dates = [one["last_origin"] for one in self._records if one["kind"] == "nowcast"]
+        answer = self.info["answers"].get(name)
+        return answer is not None and all(answer["date"] >= date for date in dates[-1:])
+
+    @cached_property
+    def published(self) -> pd.DataFrame:
+        """The headline of every nowcast, as it was given."""
+        return read_published(self._folder)
+
     @cached_property
     def forecasts(self) -> pd.DataFrame:
         """A row for each model, origin, series and period."""
@@ -62,15 +76,17 @@ class Run:
 
     @cached_property
     def evaluated(self) -> pd.DataFrame:
-        """The forecasts that are compared: a backtest's alone, where there is one."""
+        """The forecasts that are compared: a backtest's alone, where there is one; no judgement."""
+        forecasts = self.forecasts
+        if any(record.get("judged") for record in self._records):
+            forecasts = forecasts[forecasts["model"] != JUDGED]
         backtests = [record for record in self._records if record["kind"] == "backtest"]
         if len(backtests) in (0, len(self._records)):
-            return self.forecasts
+            return forecasts
         rows = self._folder.read_table(backtests[-1]["id"], "forecasts")
         if rows is None:
-            return self.forecasts
-        origins = pd.to_datetime(rows["origin"].unique())
-        return self.forecasts[self.forecasts["origin"].isin(origins)]
+            return forecasts
+        return forecasts[forecasts["origin"].isin(pd.to_datetime(rows["origin"].unique()))]
 
     @cached_property
     def latest(self) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from jaxnow.api.study import Study
 from jaxnow.data import periods as calendar
 from jaxnow.engine.results import Result
 from jaxnow.engine.runner import Engine
-from jaxnow.errors import InputError
+from jaxnow.errors import BrokenPart, InputError
 from jaxnow.models import CannotForecast, Cell
 from jaxnow.report.headline import Headline, headlines, nowcast_records
 from jaxnow.runs.run import Run
@@ -52,9 +52,7 @@ def brief(study: Study, engine: Engine, run: Run, results: Mapping[str, Result])
         for name, parts in found.items()
         if parts
     }
-    snapshot = plan.dataset.as_of(
-        calendar.to_day(record["last_origin"]), study.config.target.series
-    )
+    snapshot = plan.dataset.as_of(calendar.to_day(record["last_origin"]), study.picked_plan.used)
     tables["targets"] = pd.DataFrame(
         [(record["last_origin"], n, s.transform, s.scale, s.cumulate) for n, s in snapshot.items()],
         columns=["origin", "series", "transform", "scale", "cumulate"],
@@ -71,7 +69,7 @@ def _optional(part: str) -> Iterator[None]:
     except CannotForecast:
         pass
     except Exception as error:
-        warn(f"the briefing lacks {part} ({type(error).__name__}: {error})")
+        warn(f"the briefing lacks {part} ({type(error).__name__}: {error})", BrokenPart)
 
 
 def _timeline(study: Study, engine: Engine, run: Run, lead: Headline, cell: Cell) -> pd.DataFrame:
