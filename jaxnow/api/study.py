@@ -23,6 +23,7 @@ from jaxnow.engine.runner import Engine
 from jaxnow.engine.settings import EngineSettings
 from jaxnow.engine.workers import workers
 from jaxnow.errors import InputError
+from jaxnow.models import Model
 from jaxnow.ownership import protect
 from jaxnow.runs.folder import RunFolder
 from jaxnow.runs.store import Store
@@ -71,7 +72,7 @@ class Study:
                 calendar.span(target.first)[0] if target.first else EARLIEST,
                 calendar.span(target.last)[1] if target.last else LATEST,
             )
-            dataset = _dataset(settings, base, data)
+            dataset = _dataset(settings, base, data, _facts(settings, built))
             eves = target.series if settings.backtest.before_release else ()
             plan = Plan(
                 dataset,
@@ -151,7 +152,14 @@ def _protect(inputs: Sequence[Path], folder: Path) -> None:
     protect(inputs)
 
 
-def _dataset(config: Config, base: Path, data: Frames | None) -> Dataset:
+def _facts(config: Config, models: Mapping[str, Model]) -> list[str]:
+    """The series whose published values enter arithmetic: the targets, and the parts of a sum."""
+    parts = (name for one in models.values() for name in getattr(one, "components", ()))
+    targets = (name for one in models.values() for name in one.targets or ())
+    return [*config.target.series, *targets, *parts]
+
+
+def _dataset(config: Config, base: Path, data: Frames | None, facts: list[str]) -> Dataset:
     """A frame takes the place, and the defaults, of the [[data]] table with its name."""
     frames = named_frames(data)
     sources, defaults = [], {}
@@ -174,4 +182,4 @@ def _dataset(config: Config, base: Path, data: Frames | None) -> Dataset:
             'there is no data. Add a [[data]] table with path = "your-file.csv", or in Python '
             "pass frames as `data`."
         )
-    return Dataset(sources, config.series, defaults, base, doubting=config.extremes != "off")
+    return Dataset(sources, config.series, defaults, base, config.extremes != "off", facts)

@@ -15,7 +15,7 @@ from jaxnow.data.formula import Formula
 from jaxnow.data.observed import Observed
 from jaxnow.data.outcomes import Outcomes
 from jaxnow.data.periods import EARLIEST, LATEST, NAMES, PER_YEAR, DateLike, Frequency
-from jaxnow.data.plausibility import screened
+from jaxnow.data.plausibility import Screen, Sight
 from jaxnow.data.published import read_release_dates
 from jaxnow.data.release_dates import NO_DATES, ReleaseDates
 from jaxnow.data.series import Computed, Levels, Series, Succession
@@ -28,7 +28,6 @@ from jaxnow.files import file_digest
 _TIMING = {"source", "lag_days", "release_day", "release_dates", "replay_lag_days"}
 _DEEPEST = 30  # formulas within formulas
 _WITNESSES = 300  # the most series that are asked to confirm a value
-_REMEMBERED = 8192  # screenings
 _PLAIN = SeriesSettings()
 
 
@@ -37,7 +36,8 @@ class Dataset:
 
     `series` and `defaults` are the config's [series.NAME] and [[data]] tables, by name. `base` is
     the folder of their relative paths. With `doubting`, snapshots lack the recent values that are
-    implausible, as `jaxnow.data.plausibility` judges them.
+    implausible, as `jaxnow.data.plausibility` judges them. `facts` are the targets and their
+    components: of these, and of all that shares a column with them, only what cannot be data.
     """
 
     def __init__(
@@ -47,9 +47,10 @@ class Dataset:
         defaults: Mapping[str, SourceSettings] | None = None,
         base: Path = Path(),
         doubting: bool = False,
+        facts: Iterable[str] = (),
     ) -> None:
-        self._base, self._doubting = base, doubting
-        self._screened = lru_cache(_REMEMBERED)(self._screen)
+        self._base, self._doubting, self._facts = base, doubting, tuple(facts)
+        self._screens: dict[str, Screen] = {}
         self._seen = lru_cache(1024)(self._find_seen)  # models share a day's transformed values
         self._release_dates: dict[tuple[str, Frequency], ReleaseDates] = {}
         self._resolving: list[str] = []
@@ -117,36 +118,47 @@ class Dataset:
         return self._seen(name, day, replay_until)
 
     def _find_seen(self, name: str, day: int, replay_until: int) -> Observed:
-        changed = self._doubting and self._screened(name, day, replay_until)
-        return changed or self.series(name).at(day, replay_until)
+        if not self._doubting:
+            return self.series(name).at(day, replay_until)
+        witnesses = partial(self._witnesses, name, day, replay_until)
+        return self._screen(name).at(day, replay_until, witnesses)
 
-    def _screen(self, name: str, day: int, replay_until: int) -> Observed | None:
-        """The series with something set aside, or None if all of it is believed."""
-        series = self.series(name)
-        settings, source = self._settings.get(name, _PLAIN), self.sources[series.feeds[0].source]
-        believe = self._setting("believe", settings, source)
-        if believe is True:
-            return None
-        witnesses = partial(self._witnesses, series, day, replay_until)
-        spans = [calendar.span(text) for text in believe or ()]
-        found = screened(series.at(day, replay_until), witnesses, spans)
-        return found if found.set_aside else None
+    def _screen(self, name: str) -> Screen:
+        if name not in self._screens:
+            series, settings = self.series(name), self._settings.get(name, _PLAIN)
+            believe = self._setting("believe", settings, self.sources[series.feeds[0].source])
+            spans = believe if believe is True else [calendar.span(text) for text in believe or ()]
+            fact = not _columns(series).isdisjoint(self._columns_of_facts)
+            self._screens[name] = Screen(series, fact, spans)
+        return self._screens[name]
 
-    def _witnesses(self, doubted: Series, day: int, replay_until: int) -> Iterator[Observed]:
+    @cached_property
+    def _columns_of_facts(self) -> set[tuple[str, str]]:
+        return set().union(*(_columns(one) for one in self._sound(self._facts)))
+
+    @cached_property
+    def _possible_witnesses(self) -> list[Series]:
+        return self._sound(sorted(self.names, key=lambda n: n not in self._settings)[:_WITNESSES])
+
+    def _sound(self, names: Iterable[str]) -> list[Series]:
+        """Those that can be read. The fault of another is reported if a model asks for it."""
+        found = []
+        for name in names:
+            with suppress(InputError):
+                found.append(self.series(name))
+        return found
+
+    def _witnesses(self, name: str, day: int, replay_until: int) -> Iterator[Sight]:
         """The series that share no column with this one, and so none of its faults."""
-
-        def columns(series: Series) -> set[tuple[str, str]]:
-            return {(feed.source, column) for feed in series.feeds for column in feed.columns}
-
-        own = columns(doubted)
-        for name in sorted(self.names, key=lambda one: one not in self._settings)[:_WITNESSES]:
-            with suppress(InputError):  # a column that no model reads may be ambiguous
-                if not own & columns(series := self.series(name)):
-                    yield series.at(day, replay_until)
+        own = _columns(self.series(name))
+        for series in self._possible_witnesses:
+            if own.isdisjoint(_columns(series)):
+                yield self._screen(series.name).sight(day, replay_until)
 
     def outcomes(self, name: str) -> Outcomes:
         if name not in self._outcomes:
-            self._outcomes[name] = Outcomes(self.series(name))
+            screen = self._screen(name) if self._doubting else None
+            self._outcomes[name] = Outcomes(self.series(name), screen)
         return self._outcomes[name]
 
     def release_days(self, names: Iterable[str]) -> Int[np.ndarray, " day"]:
@@ -324,6 +336,10 @@ class Dataset:
                 f"{suggest(columns[0], known | set(self._settings) - {name})}"
             )
         return holders[0]
+
+
+def _columns(series: Series) -> set[tuple[str, str]]:
+    return {(feed.source, column) for feed in series.feeds for column in feed.columns}
 
 
 def _in_order(name: str, parts: Sequence[Feed | Computed]) -> Levels:

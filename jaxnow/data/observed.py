@@ -13,6 +13,7 @@ from jaxnow.data import periods as calendar
 from jaxnow.data import transforms
 from jaxnow.data.aggregation import Aggregate, aggregate
 from jaxnow.data.periods import EARLIEST, LATEST, Frequency
+from jaxnow.data.set_aside import SetAside
 from jaxnow.data.source import Values, finite
 from jaxnow.data.transforms import Transform
 from jaxnow.files import digest
@@ -39,7 +40,7 @@ class Observed:
     through: int = LATEST  # the last day for which a value could have been visible
     since: int = EARLIEST  # the sample's first day
     masked: tuple[tuple[int, int], ...] = ()  # spans of days that are left out of the sample
-    set_aside: tuple[str, ...] = ()  # recent values that are not believed: the period, and why
+    set_aside: tuple[SetAside, ...] = ()
 
     @cached_property
     def _uncut(self) -> Values:

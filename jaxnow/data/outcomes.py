@@ -10,6 +10,7 @@ from jaxtyping import Int
 from jaxnow.data import periods as calendar
 from jaxnow.data.observed import Observed
 from jaxnow.data.periods import LATEST
+from jaxnow.data.plausibility import Screen
 from jaxnow.data.release_dates import earliest_us_release
 from jaxnow.data.series import Series
 from jaxnow.data.source import Values
@@ -25,10 +26,13 @@ class Outcome(NamedTuple):
 
 
 class Outcomes:
-    """The releases of one series. Without vintages, each release is the one value in the file."""
+    """The releases of one series. Without vintages, each release is the one value in the file.
 
-    def __init__(self, series: Series) -> None:
-        self._series = series
+    With a `screen`, a value that cannot be data is no outcome.
+    """
+
+    def __init__(self, series: Series, screen: Screen | None = None) -> None:
+        self._series, self._screen = series, screen
         days = series.vintage_days
         self._revised = len(days) > 0
         self._own_feeds = [feed for feed in series.feeds if feed.frequency == series.frequency]
@@ -100,10 +104,13 @@ class Outcomes:
             if rank >= len(holders):
                 return Outcome(np.nan, LATEST, f"no {release} release yet")
             day, seen = holders[rank]
+        if self._screen is not None:
+            seen = self._screen.outcome(seen, period)
         if base is not None:
             seen = _linked(seen, base)
-        due = int(self._series.due(period))
-        return Outcome(float(seen.window(period, period)[0]), max(day, due))
+        value, due = float(seen.window(period, period)[0]), int(self._series.due(period))
+        faulty = seen.set_aside and np.isnan(value)
+        return Outcome(value, max(day, due), "its release is set aside" if faulty else "")
 
 
 def _linked(seen: Observed, base: Observed) -> Observed:

@@ -33,7 +33,12 @@ _US_ACCOUNTS = {
     *("RINVCHI", "RNX", "REX", "RIMP", "RG", "RGF", "RGSL", "P", "PCON", "PCONX", "PIMP"),
     *("GDPC1", "PCECC96", "PNFIx", "PRFIx", "GCEC1", "EXPGSC1", "IMPGSC1", "GDPCTPI"),
 }
-_US_SHUTDOWNS = {"2013Q3": "2013-11-07", "2018Q4": "2019-02-28", "2025Q3": "2025-12-23"}
+_US_SHUTDOWNS = {
+    "2013Q3": "2013-11-07",
+    "2018Q4": "2019-02-28",
+    "2025Q3": "2025-12-23",
+    "2025Q4": "2026-02-20",
+}
 US_DELAYS = {calendar.parse(q)[1]: calendar.to_day(day) for q, day in _US_SHUTDOWNS.items()}
 """The advance estimates that government shutdowns put off, by quarter."""
 

@@ -1,6 +1,6 @@
 """From columns to a series: what it is made of, and the steps that make it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -144,6 +144,19 @@ class Series:
         feeds = () if self.feed.computed else self.feed.feeds
         columns = (column for feed in feeds for column in feed.columns.values())
         return {code for column in columns for code in column.codes.tolist()} or {0}
+
+    @cached_property
+    def unadjusted(self) -> "Series":
+        """The series as it is published."""
+        return replace(self, adjust=None, country=None) if self.adjust else self
+
+    def season(self, day: int) -> seasonal.Season | None:
+        """What the adjustment takes out of the levels that are visible on a day, if anything."""
+        if not self.adjust:
+            return None
+        seen = self.unadjusted.at(day)
+        fit = seen.levels.where(~unfit(seen.transform, seen.levels.values))
+        return seasonal.season(self.frequency, fit, self.country)
 
     def at(self, day: int, replay_until: int = EARLIEST, lagged: bool = True) -> Observed:
         """The series as seen on a day. Unless `lagged`, all that the day's vintage holds."""

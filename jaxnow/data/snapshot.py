@@ -39,7 +39,8 @@ class Snapshot(Mapping[str, Observed]):
     def set_aside(self) -> dict[str, str]:
         """For each series with values that are not believed: which they are, and why."""
         return {
-            name: f"set aside in {'; and in '.join(seen.set_aside)}. Overrule it with `believe`"
+            name: f"set aside in {'; and in '.join(map(str, seen.set_aside))}. "
+            "Overrule it with `believe`"
             for name, seen in self.items()
             if seen.set_aside
         }
