@@ -28,7 +28,7 @@ from jaxnow.validation import _table_in
 HERE = Path(__file__).parent
 KERNELS = (
     *("density", "dlm", "gp", "horseshoe", "inference", "mcmc", "midas", "optimise", "random"),
-    *("score_driven", "state_space", "synthesis", "var", "volatility"),
+    *("disaggregation", "score_driven", "state_space", "synthesis", "var", "volatility"),
 )
 NUMPYRO = tuple(f"{package}.numpyro_model" for package in ("gp", "horseshoe", "volatility"))
 MODULES = (

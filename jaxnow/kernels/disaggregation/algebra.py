@@ -1,0 +1,39 @@
+"""What all the methods share: weighted sums of the months are seen, and some of them are not."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+Vector = Float[Array | np.ndarray, " _"]
+Matrix = Float[Array | np.ndarray, "_ _"]
+
+
+def library(*arrays: Any) -> Any:
+    """NumPy if no array is JAX's. One run of these kernels takes far less than compiling them."""
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
+def steps_in_a_period(periods: int, steps: int) -> int:
+    if steps % periods:
+        raise ValueError(
+            f"{steps} months do not fill {periods} periods evenly. Cut the months to whole "
+            "periods, or add a NaN total for a period that is not yet out."
+        )
+    return steps // periods
+
+
+def precision(covariance: Matrix, seen: Bool[Array | np.ndarray, " period"]) -> tuple[Matrix, Any]:
+    """The inverse of the seen periods' covariance, with zeros for the others, and its log det."""
+    xp, both = library(covariance, seen), seen[:, None] & seen[None]
+    filled = xp.where(both, covariance, xp.eye(len(seen), dtype=covariance.dtype))
+    return xp.where(both, xp.linalg.inv(filled), 0), xp.linalg.slogdet(filled)[1]
+
+
+def spread(misses: Vector, weights: Matrix, variances: Vector) -> Vector:
+    """The likeliest independent errors whose sums under `weights` are the `misses` not NaN."""
+    xp = library(misses, weights, variances)
+    cross, seen = weights * variances[None], ~xp.isnan(misses)
+    return precision(cross @ weights.T, seen)[0] @ xp.where(seen, misses, 0) @ cross
