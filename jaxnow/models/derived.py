@@ -1,13 +1,17 @@
 """Targets that are a function of another series' path: averages, sums and cumulative growth."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxnow.data import Observed, Snapshot, transforms
 from jaxnow.data.observed import on_calendar
-from jaxnow.data.periods import MONTHS, PER_YEAR
+from jaxnow.data.periods import MONTHS, PER_YEAR, Frequency
+from jaxnow.data.transforms import Transform
+
+PUBLISHED = "already published"
+_RATES = ("dlog", "pct", "saar", "yoy")
 
 
 def find_parents(
@@ -72,3 +76,62 @@ def derive(
     span = np.arange(start, max(periods) + 1)
     result = transforms.apply(target.transform, target.frequency, span, levels, target.cumulate)
     return target.scale * result[:, np.array(periods) - start].T
+
+
+def per_unit_of_growth(
+    transform: Transform, frequency: Frequency, growth: np.ndarray
+) -> np.ndarray:
+    """A transformed rate over the plain `growth` behind it. It turns contributions to one into
+    contributions to the other, which still add up.
+    """
+    growth = np.where(growth == 0, 1e-30, growth)
+    if transform == "saar":
+        return np.expm1(PER_YEAR[frequency] * np.log1p(growth)) / growth
+    return np.log1p(growth) / growth if transform == "dlog" else np.ones_like(growth)
+
+
+def derive_contributions(
+    target: Observed, parent: Observed, parts: Mapping[int, Mapping[str, float]], period: int
+) -> dict[str, float] | None:
+    """A target's change by component, over all the periods that it spans; None if it is no change.
+
+    `parts` are the contributions to the parent's transformed values, by period, and must cover
+    those that are not published. Each is turned into a move of the level, and the moves are summed.
+    A published period without `parts` counts as `PUBLISHED`.
+    """
+    rates = target.transform in _RATES
+    if not (rates or target.transform == "diff") or parent.transform not in (*_RATES[:3], "diff"):
+        return None
+    if target.cumulate > 1 and target.transform not in ("dlog", "diff"):
+        return None
+    width = MONTHS[target.frequency] // MONTHS[parent.frequency]
+    back = PER_YEAR[target.frequency] if target.transform == "yoy" else target.cumulate
+    # Forecasts before the span count too, since its levels rest on them.
+    first = min((period - back) * width, int(parent.levels.periods[-1]))
+    span = np.arange(first, (period + 1) * width)
+    names = list(dict.fromkeys(name for time in reversed(span) for name in parts.get(time, ())))
+    table = np.array([[parts.get(time, {}).get(name, 0.0) for name in names] for time in span])
+    table /= parent.scale
+    known = on_calendar(parent.levels, first, span[-1])
+    levels = transforms.restore(parent.transform, parent.frequency, known, table.sum(1))
+    moves = np.diff(levels)
+    if parent.transform != "diff":
+        unit = per_unit_of_growth(parent.transform, parent.frequency, moves / levels[:-1])
+        table[1:] *= (levels[:-1] / unit)[:, None]
+    lacking = np.array([time not in parts for time in span[1:]])
+    steps = np.column_stack([table[1:], np.where(lacking, moves, 0)])
+    paths = np.column_stack([np.cumsum(np.vstack([0 * steps[:1], steps]), 0), levels])
+
+    def level(of: int) -> np.ndarray:
+        block = paths[of * width - first :][:width]
+        if target.aggregate == "last":
+            return block[-1]
+        return block.sum(0) / (1 if target.aggregate == "sum" else width)
+
+    now, then = level(period), level(period - back)
+    added = (now - then)[:-1]
+    if rates:
+        added *= per_unit_of_growth(target.transform, target.frequency, now[-1] / then[-1] - 1)
+        added /= then[-1]
+    found = dict(zip([*names, PUBLISHED], (target.scale * added).tolist(), strict=True))
+    return {name: one for name, one in found.items() if one or name != PUBLISHED}

@@ -1,5 +1,6 @@
 """The kind `accounts`: a total as the sum of its components, each with a bridge of its own."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, ClassVar, NamedTuple
@@ -11,12 +12,16 @@ from jaxtyping import Float, PRNGKeyArray
 from pydantic import AfterValidator, Field
 
 from jaxnow.data import Observed, Snapshot
+from jaxnow.data.periods import PER_YEAR
 from jaxnow.errors import InputError
 from jaxnow.kernels import bridge
 from jaxnow.models.base import Cell, Prediction, Request, Task
-from jaxnow.models.bridge.components import Component, Decomposition, in_terms_of
+from jaxnow.models.bridge.chaining import Link
+from jaxnow.models.bridge.components import Decomposition, in_terms_of
 from jaxnow.models.bridge.design import Design, Equation, Term
 from jaxnow.models.bridge.model import BridgeSystem, HalfLife
+from jaxnow.models.bridge.shares import Component, Weighing
+from jaxnow.models.by_month import Slopes
 from jaxnow.models.padding import ladder, pad
 
 
@@ -51,12 +56,14 @@ class Accounts(BridgeSystem):
             under any name, for the remainder.
         shares_of: The series whose level divides the components' levels to give their shares. By
             default it is the target.
+        link: How the total is chained: each "december", as price indexes are, or by
+            "annual_overlap", as volumes are. Shares then change once a year.
         half_life: The age in years at which a period counts half.
         drift: How fast the intercepts move: a year's variance, over that of a quarter's error.
     """
 
     kind: ClassVar[str] = "accounts"
-    host_keys: ClassVar[tuple[str, ...]] = ("components", "shares_of", "half_life", "drift")
+    host_keys: ClassVar[tuple[str, ...]] = ("components", "shares_of", "link", "half_life", "drift")
 
     components: Annotated[
         dict[str, Component], Field(min_length=1, max_length=40), AfterValidator(_Table)
@@ -64,6 +71,7 @@ class Accounts(BridgeSystem):
     shares_of: str | None = None
     half_life: HalfLife = 15.0
     drift: Annotated[float, Field(ge=0, le=100)] = 0.01
+    link: Link | None = None
 
     def __check_init__(self) -> None:
         remainders = [name for name, one in self.components.items() if one.remainder]
@@ -105,9 +113,11 @@ class Accounts(BridgeSystem):
         return found | {name: in_terms_of(snapshot[name], total) for name in self._series}
 
     def design(self, snapshot: Snapshot, request: Request, target: str) -> Design:
-        return self._system(snapshot, request)[0]
+        return self._system(snapshot, request, request.cells)[0]
 
-    def _system(self, snapshot: Snapshot, request: Request) -> tuple[Design, Decomposition]:
+    def _system(
+        self, snapshot: Snapshot, request: Request, cells: Sequence[Cell]
+    ) -> tuple[Design, Decomposition]:
         total = self._total(request)
         for name in set(request.targets) - {total}:
             if snapshot[name].transform != snapshot[total].transform:
@@ -115,7 +125,9 @@ class Accounts(BridgeSystem):
                     f"'{name}' is a target and a component, but lacks the transform of "
                     f"'{total}'. Give it that, or take it out of this model's `targets`."
                 )
-        parts = Decomposition.of(snapshot, total, self.components, self.shares_of)
+        own = (cell.period for cell in cells if cell.series in (total, *self._series))
+        weighing = Weighing(total, self.components, self.shares_of, self.link)
+        parts = Decomposition.of(snapshot, weighing, max(own, default=-(10**6)))
         equations = []
         for name, one in sorted(parts.modelled.items()):
             terms = {(name, 1 + lag): 0.0 for lag in range(one.ar_lags)} | one.terms()
@@ -132,7 +144,7 @@ class Accounts(BridgeSystem):
     def _task(
         self, snapshot: Snapshot, request: Request, cells: Sequence[Cell], method: str
     ) -> Task:
-        design, parts = self._system(snapshot, request)
+        design, parts = self._system(snapshot, request, cells)
         if method == "predict":  # a component that is left out does not stop the total
             cells = [cell for cell in cells if cell.series not in parts.left_out] or cells
         sums = [parts.weights(cell) for cell in cells]
@@ -175,22 +187,39 @@ class Accounts(BridgeSystem):
         means = path.shift + path.scale * prediction.extras["picks"][: len(path.cells)]
         values = dict(zip(path.cells, np.asarray(means, float).tolist(), strict=True))
         totals = (cell for cell in task.cells if cell.series == parts.total)
-        return {cell: parts.contributions(cell, values) for cell in totals}
+        seen = parts.snapshot[parts.total]
+        past = parts.published(range(seen.last - 2 * PER_YEAR[seen.frequency], seen.last + 1))
+        return past | {cell: parts.contributions(cell.period, values) for cell in totals}
 
     def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:
         parts, path = task.labels
-        shares = {name: parts.share(name, path.period + 1) for name in parts.shares}
+        shares = parts.shares(parts.snapshot[parts.total].last + 1)
         return super().tables(path, report) | {
             "shares": pd.Series(shares, dtype=float).to_frame("share")
         }
+
+    def by_month(self, task: Task, report: Mapping[str, np.ndarray], target: str) -> Slopes:
+        """Each indicator's slopes in the components' equations, times the components' shares."""
+        parts, path = task.labels
+        slopes: dict[str, float] = defaultdict(float)
+        for (name, _), weight in parts.weights(
+            Cell(target, parts.snapshot[target].last + 1)
+        ).items():
+            for indicator, slope in super().by_month(path, report, name).items():
+                slopes[indicator] += weight * slope
+        return slopes
 
     def fitted_values(
         self, task: Task, report: Mapping[str, np.ndarray], target: str
     ) -> pd.Series | None:
         parts, path = task.labels
         fitted = pd.DataFrame({name: path.labels.fitted(report, name) for name in parts.modelled})
+        if target != parts.total:
+            own = fitted[target].dropna()
+            return own + [parts.fixed(Cell(target, period)) for period in own.index]
+        periods = fitted.index[fitted.index >= parts.first]
         values = {
             Cell(name, period): value for name in fitted for period, value in fitted[name].items()
         }
-        sums = [sum(parts.contributions(Cell(target, p), values).values()) for p in fitted.index]
-        return pd.Series(sums, fitted.index, float).dropna()
+        sums = [sum(parts.contributions(period, values).values()) for period in periods]
+        return pd.Series(sums, periods, float).dropna()
