@@ -1,4 +1,5 @@
 import functools
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -86,6 +87,20 @@ def test_tables_are_labelled_and_the_latent_path_adds_up_to_gdp():
     sums = np.convolve(latent["gdp"], [1, 2, 3, 2, 1])[5 : MONTHS - 1 : 3] / 9
     assert_allclose(sums, gdp[1:-1], atol=1e-8)
     assert abs(found["trend"]["gdp"].mean() - np.nanmean(gdp)) < 0.5
+
+
+def test_the_latent_path_meets_a_discounted_quarter_too_and_says_its_unit():
+    fine, gdp = tables()
+    gdp[60] -= 30  # no indicator shows it, so the fit takes most of it for noise
+    seen = snapshot(fine, gdp)
+    levels = np.exp(np.append(0, gdp[1:]).cumsum() / 400)
+    growth = replace(observed("gdp", "Q", levels), transform="dlog", scale=400.0)
+    latent = run(EM, Snapshot(seen.origin, {**seen, "gdp": growth}))[2]["latent"]
+    sums = np.convolve(latent["gdp"], [1, 2, 3, 2, 1])[5 : MONTHS - 1 : 3] / 9
+    assert_allclose(sums, gdp[1:-1], atol=1e-8)
+    months = np.log1p(latent["gdp, % on the month before"] / 100).cumsum().to_numpy()
+    quarters = months[: len(months) // 3 * 3].reshape(-1, 3).mean(1)
+    assert_allclose(400 * np.diff(quarters), gdp[1:-1], atol=1e-8)
 
 
 def test_a_release_moves_the_nowcast_as_the_joint_distribution_says():

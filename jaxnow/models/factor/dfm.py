@@ -10,15 +10,17 @@ import pandas as pd
 from jaxtyping import PRNGKeyArray
 from pydantic import BeforeValidator, Field
 
-from jaxnow.data import Snapshot
+from jaxnow.data import Observed, Snapshot
 from jaxnow.data import periods as calendar
-from jaxnow.data.periods import MONTHS, Frequency
+from jaxnow.data.periods import MONTHS, PER_YEAR, Frequency
 from jaxnow.data.settings import Names
 from jaxnow.errors import InputError, suggest
 from jaxnow.kernels import density, factor, volatility
+from jaxnow.kernels.disaggregation.algebra import spread as spread_misses
 from jaxnow.kernels.volatility.process import Variance
 from jaxnow.models.bands import summed_months
 from jaxnow.models.base import Cell, Draws, Fit, Prediction, Request, Task
+from jaxnow.models.by_month import MonthlyPath
 from jaxnow.models.factor import estimation
 from jaxnow.models.factor.data import FactorData, Query, Sample
 from jaxnow.models.joint import JointModel
@@ -47,6 +49,7 @@ class _Labels:
     span: tuple[int, int]
     units: tuple[np.ndarray, np.ndarray]
     widths: tuple[int, ...]
+    published: Mapping[str, Observed]  # the targets
 
 
 class DynamicFactors(JointModel):
@@ -139,6 +142,7 @@ class DynamicFactors(JointModel):
             data.span,
             data.units,
             data.widths,
+            {name: data.snapshot[name] for name in data.targets},
         )
         sample, units = data.sample(structure), data.units_of(cells)
         return Task(sample, query, data.span[1], tuple(cells), *units, data.notes(), labels, method)
@@ -200,8 +204,7 @@ class DynamicFactors(JointModel):
         mean, sd = (report[name][: len(index)] for name in ("path_mean", "path_sd"))
 
         def bands(name: str, column: int, shift: float, scale: float) -> dict[str, np.ndarray]:
-            middle, reach = shift + scale * mean[:, column], _BAND * abs(scale) * sd[:, column]
-            return {name: middle, f"{name} q05": middle - reach, f"{name} q95": middle + reach}
+            return _bands(name, shift + scale * mean[:, column], abs(scale) * sd[:, column])
 
         columns = [labels.names.index(target) for target in labels.targets]
         loadings = report["loadings"][:, :count]
@@ -215,7 +218,7 @@ class DynamicFactors(JointModel):
         for k, (name, column) in enumerate(zip(labels.targets, columns, strict=True)):
             units = centre[column], spread[column]
             if name in labels.coarse:
-                paths["latent"] |= bands(name, offset + k, *units)
+                paths["latent"] |= self._latent_columns(task, report, name)
             if self._drifts:
                 paths["trend"] |= bands(name, offset + len(columns) + k, *units)
         own = {"persistence": report["persistence"], "shock_sd": report["shock_sd"] * spread}
@@ -226,16 +229,72 @@ class DynamicFactors(JointModel):
             **{name: pd.DataFrame(table, index) for name, table in paths.items() if table},
         }
 
+    def _latent(
+        self, task: Task, report: Mapping[str, np.ndarray], target: str
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A coarse target's mean and sd in each row, which meet all its published values.
+
+        The fit discounts an extreme value and leaves out a listed one. What it misses of them goes
+        to the rows of which it is least sure.
+        """
+        labels: _Labels = task.labels
+        (first, last), column = labels.span, labels.names.index(target)
+        centre, spread = (part[column] for part in labels.units)
+        place = report["loadings"].shape[1] + labels.targets.index(target)
+        mean, sd = (
+            spread * report[name][: last + 1 - first, place].astype(float)
+            for name in ("path_mean", "path_sd")
+        )
+        mean, seen, rule = centre + mean, labels.published[target], _rule(task, target)
+        ends = (seen.periods + 1) * labels.widths[column] - 1 - first
+        inside = (ends >= len(rule) - 1) & (ends < len(mean))
+        weights = np.zeros((inside.sum(), len(mean)))
+        np.put_along_axis(weights, ends[inside, None] - np.arange(len(rule)), rule, 1)
+        misses = seen.values[inside] - weights @ mean
+        return mean + spread_misses(misses, weights, sd**2 + 1e-9 * spread**2), sd
+
+    def _latent_columns(
+        self, task: Task, report: Mapping[str, np.ndarray], target: str
+    ) -> dict[str, np.ndarray]:
+        """At the target's own rate, and then as the plain change from one row to the next."""
+        labels: _Labels = task.labels
+        (mean, sd), seen = self._latent(task, report, target), labels.published[target]
+        columns = _bands(target, mean, sd)
+        if target in self.averages or seen.transform == "yoy" or seen.cumulate > 1:
+            return columns
+        step = "month" if labels.frequency == "M" else "quarter"
+        width = labels.widths[labels.names.index(target)]
+        if seen.transform not in ("dlog", "pct", "saar"):
+            return columns | {f"{target}, change on the {step} before": mean / width}
+        years = PER_YEAR[seen.frequency] if seen.transform == "saar" else 1
+        change = mean / (width * years * seen.scale)
+        percent = 100 * (np.expm1(change) if seen.transform == "dlog" else change)
+        return columns | {f"{target}, % on the {step} before": percent}
+
+    def by_month(
+        self, task: Task, report: Mapping[str, np.ndarray], target: str
+    ) -> MonthlyPath | None:
+        labels: _Labels = task.labels
+        if labels.frequency != "M" or target in self.averages:
+            return None
+        seen = labels.published[target]
+        return MonthlyPath.of(seen, labels.span[0], *self._latent(task, report, target))
+
     def fitted_values(self, task: Task, report: Mapping[str, np.ndarray], target: str) -> pd.Series:
         """The common component: what the smoothed factors, and any trend, explain."""
         labels: _Labels = task.labels
         (first, last), column = labels.span, labels.names.index(target)
         loadings = report["loadings"][column]
         common = report["path_mean"][: last - first + 1, : len(loadings)] @ loadings
-        weights = np.ones(1)
-        if target in labels.coarse:
-            weights = np.trim_zeros(
-                np.asarray(task.sample.panel.weights)[labels.coarse.index(target)]
-            )
+        weights = _rule(task, target) if target in labels.coarse else np.ones(1)
         centre, spread = (part[column] for part in labels.units)
         return centre + spread * summed_months(common, last, weights, labels.widths[column])
+
+
+def _rule(task: Task, target: str) -> np.ndarray:
+    """The weights of a coarse target's rows in its value, the newest first."""
+    return np.trim_zeros(np.asarray(task.sample.panel.weights)[task.labels.coarse.index(target)])
+
+
+def _bands(name: str, mean: np.ndarray, sd: np.ndarray) -> dict[str, np.ndarray]:
+    return {name: mean, f"{name} q05": mean - _BAND * sd, f"{name} q95": mean + _BAND * sd}

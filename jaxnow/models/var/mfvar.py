@@ -23,6 +23,7 @@ from jaxnow.kernels.sample.lags import embed
 from jaxnow.kernels.tuning import width
 from jaxnow.models.bands import band_table, bands, pooled, summed_months
 from jaxnow.models.base import CannotForecast, Cell, Draws, Fit, Lags, Prediction, Request, Task
+from jaxnow.models.by_month import MonthlyPath
 from jaxnow.models.joint import JointModel
 from jaxnow.models.sampling import Chains, RunOn, Thin, Warmup
 from jaxnow.models.screening import indicator_names
@@ -145,9 +146,11 @@ class MFVAR(RespondingVar, JointModel):
         posterior, tightness, latent, outlook = run.draws
         coefficients, impact = posterior.parameters
         forecasts = mixing([outlook, jnp.log(tightness)])
+        months = pooled(latent, _BAND_DRAWS)
         report = {
             "coefficients": coefficients.mean((0, 1)),
-            "latent": bands(pooled(latent, _BAND_DRAWS)),
+            "latent": bands(months),
+            "latent_sd": jnp.stack([months[:, 1:].std(0), jnp.diff(months, axis=1).std(0)]),
             "tightness": tightness.mean(),
             "observations": panel.explained.sum(),
             "forecast_r_hat": forecasts.r_hat,
@@ -201,6 +204,21 @@ class MFVAR(RespondingVar, JointModel):
             path = variable.centre + variable.spread * report["latent"][:, column]
             tables[f"monthly {variable.name}"] = band_table(path, months)[~data.listed]
         return tables | self.response_tables(task, report)
+
+    def by_month(
+        self, task: Task, report: Mapping[str, np.ndarray], target: str
+    ) -> MonthlyPath | None:
+        data: MixedData = task.labels
+        column, seen, first = data.names.index(target), data.stack.current[target], data.span[0] + 1
+        if target in (*self.stocks, *self.growth_rates):
+            return None
+        variable, column = data.variables[column], column - data.monthly
+        path = variable.centre + variable.spread * report["latent"][: len(data.listed), column, 0]
+        path = np.where(data.listed, np.nan, path.astype(float))
+        sd, change_sd = variable.spread * report["latent_sd"][:, : len(path) - 1, column]
+        if seen.transform == "log":
+            return MonthlyPath(first, np.diff(path) / seen.scale, change_sd / abs(seen.scale))
+        return MonthlyPath.of(seen, first, path[1:], sd)
 
     def fitted_values(self, task: Task, report: Mapping[str, np.ndarray], target: str) -> pd.Series:
         """Each month's expectation given the smoothed months before it, summed as the target is."""
