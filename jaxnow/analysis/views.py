@@ -1,22 +1,19 @@
 """A target's growth as people quote it, from its published levels and the draws of its path."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxnow.analysis.path.gaussian import Gaussian, balanced_normals
-from jaxnow.analysis.path.marginals import chance_below_zero, reshaped, summary
+from jaxnow.analysis.path.draws import coming_values
+from jaxnow.analysis.path.marginals import chance_below_zero, summary
 from jaxnow.analysis.path.members import Path
 from jaxnow.data import Observed, transforms
 from jaxnow.data import periods as calendar
 from jaxnow.data.observed import on_calendar
 from jaxnow.data.periods import PER_YEAR
-from jaxnow.engine.identity import key_data
 from jaxnow.engine.runner import Engine
-from jaxnow.models import CannotForecast, Cell
 from jaxnow.models.bands import QUANTILES
 
 COLUMNS = [
@@ -25,7 +22,11 @@ COLUMNS = [
 ]
 # Under the other transforms a series may be a rate or a balance, whose growth means nothing.
 _OF_A_LEVEL = frozenset({"log", "dlog", "dlog2", "pct", "dpct", "yoy", "saar"})
-_PAIRS = 5000
+
+
+def is_a_level(seen: Observed) -> bool:
+    """Whether it has levels whose growth means something."""
+    return seen.transform in _OF_A_LEVEL and seen.cumulate == 1 and bool(len(seen))
 
 
 def views(path: Path, engine: Engine) -> pd.DataFrame:
@@ -37,12 +38,7 @@ def views(path: Path, engine: Engine) -> pd.DataFrame:
     job, rows = path.job, []
     for name in job.request.targets:
         seen = job.snapshot[name]
-        if (
-            seen.transform in _OF_A_LEVEL
-            and seen.cumulate == 1
-            and len(seen)
-            and path.periods(name)
-        ):
+        if is_a_level(seen) and path.periods(name):
             stamp = (job.name, calendar.day_label(job.snapshot.origin), name)
             rows += [(*stamp, *row) for row in _rows(path, engine, seen)]
     return pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(COLUMNS[5:], float))
@@ -53,8 +49,8 @@ def _rows(path: Path, engine: Engine, seen: Observed) -> Iterator[tuple[object, 
     year, periods = PER_YEAR[seen.frequency], path.periods(seen.name)
     years = sorted({period // year for period in periods})
     first, stop = min(seen.last // year - 1, years[0] - 2) * year, (years[-1] + 1) * year
-    values = np.full((2 * _PAIRS, stop - first), np.nan)
-    values[:, seen.last + 1 - first :] = _draws(path, engine, seen, range(seen.last + 1, stop))
+    before = ((0, 0), (seen.last + 1 - first, 0))
+    values = np.pad(coming_values(path, engine, seen), before, constant_values=np.nan)
     known = on_calendar(seen.levels, first, stop - 1)
     levels = transforms.restore(seen.transform, seen.frequency, known, values / seen.scale)
 
@@ -76,52 +72,3 @@ def _rows(path: Path, engine: Engine, seen: Observed) -> Iterator[tuple[object, 
             twice = chance_below_zero(np.maximum(growth, np.where(before < 1, -np.inf, 1e9)))
         label = calendar.label("A" if view == "calendar_year" else seen.frequency, period)
         yield view, label, *summary(growth), chance_below_zero(growth), twice
-
-
-def _draws(
-    path: Path, engine: Engine, seen: Observed, periods: range
-) -> Float[np.ndarray, "draw period"]:
-    """The target's coming values; NaN in a period of which the model says nothing.
-
-    A forecast period has its forecast's density. A later one has the members' mean, and the shape
-    of the nearest forecast, widened as much as the members' uncertainty grows.
-    """
-    cells = [Cell(seen.name, period) for period in periods]
-    belief = _pooled(path, engine, cells) or _autoregressive(seen, len(cells))
-    variances, vectors = np.linalg.eigh(belief.covariance)
-    root = (vectors * np.sqrt(np.maximum(variances, 0))) @ vectors.T
-    rng = np.random.default_rng(key_data(engine.seed, path.job.name, "views"))
-    shocks = balanced_normals(rng, 1, _PAIRS, len(cells))[0] @ root
-    for index, cell in enumerate(cells):
-        forecast, sd = path.forecasts[near := path.nearest(cell)], belief.sd
-        shocks[:, index] = reshaped(shocks[:, index], forecast)
-        if near == cell:
-            shocks[:, index] += forecast.mean
-        else:
-            widening = sd[index] / (sd[cells.index(near)] or 1)
-            shocks[:, index] = belief.mean[index] + widening * shocks[:, index]
-    return shocks
-
-
-def _pooled(path: Path, engine: Engine, cells: list[Cell]) -> Gaussian | None:
-    """The weighted mean of the members' means and covariances, of those that give them."""
-    found = []
-    for member in path.members:
-        shares = np.array([member.weight(cell) for cell in cells])
-        if shares.any():
-            with suppress(CannotForecast):
-                found.append((shares + 1e-12, member.moments(engine, cells)))
-    if not found:
-        return None
-    weights = np.array([shares for shares, _ in found])
-    mean = np.average([one.mean for _, one in found], 0, weights)
-    return Gaussian(mean, np.average([one.covariance for _, one in found], 0, weights.mean(1)))
-
-
-def _autoregressive(seen: Observed, count: int) -> Gaussian:
-    """For a model without a path: its errors hang together as those of an AR(1) would."""
-    ranks = np.argsort(np.argsort(seen.values)) - (len(seen) - 1) / 2
-    slope = ranks[1:] @ ranks[:-1] / max(ranks @ ranks, 1)
-    ages = np.subtract.outer(np.arange(count), np.arange(count))
-    responses = np.tril(slope ** np.abs(ages))
-    return Gaussian(np.full(count, np.nan), responses @ responses.T)

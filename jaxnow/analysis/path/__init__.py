@@ -5,4 +5,5 @@
 | `members` | a model as the weighted sum of the models at its root |
 | `gaussian` | one such model's mean and covariance of any cells, and what a release does to them |
 | `marginals` | the forecasts' own densities, which the target's draws must have |
+| `draws` | those draws |
 """
