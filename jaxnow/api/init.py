@@ -13,6 +13,7 @@ import pandas as pd
 import tomlkit
 from tomlkit.items import Item, Table
 
+from jaxnow import clock
 from jaxnow.api.config.recipe import default_models
 from jaxnow.api.config.text import ConfigText
 from jaxnow.api.messages import warn
@@ -38,6 +39,7 @@ _BACKTEST_YEARS = 10
 _PROJECTED = "so far ahead of the other series that it must be a projection"
 _PREAMBLE = """\
 # Written by `jaxnow init`. Run it with `jaxnow nowcast FILE` or `jaxnow backtest FILE`.
+# Save it in the folder where `init` ran: its relative paths start from there.
 # The model named `nowcast` is the final one.
 #
 # Each setting under [series.*] is a guess, with its reason beside it. Check the target's first.
@@ -56,6 +58,7 @@ class _Entry:
     guess: Guess
     drops: tuple[tuple[list[str], str], ...] = ()  # ranges of periods, and what they hold
     label: str = ""  # what the files call it in words
+    known_ahead: bool = False
 
     def without(self, values: Values, fault: str) -> "_Entry":
         if not len(values.periods):
@@ -75,7 +78,7 @@ def init(
     """The text of a config that nowcasts `target` from the other series in some files or frames.
 
     The result can be saved, or passed as it is to `nowcast`, `backtest` and the other verbs: it
-    keeps the frames with it. Warnings go to standard error, and into the config as comments.
+    keeps the frames with it. Its warnings also go into the config, as comments.
 
     Args:
         files: A file, folder, archive or pandas frame; a list of them; or frames by name.
@@ -94,7 +97,8 @@ def init(
     entries = _entries(sources, targets, labels)
     columns = {name: entry.column for name, entry in entries.items()}
     slow = {name for name, entry in entries.items() if entry.guess.slow}
-    edge, lags = ragged_edge.newest_day(columns), ragged_edge.propose_lags(columns, targets, slow)
+    dated = {name: entry.column for name, entry in entries.items() if not entry.known_ahead}
+    edge, lags = ragged_edge.newest_day(dated), ragged_edge.propose_lags(dated, targets, slow)
     doubts, unfit = _doubts(entries, targets, edge)
     for name, found in doubts.items():
         for doubt in found:
@@ -118,7 +122,7 @@ def init(
         "evaluate": {"headline": _why("nowcast", "opens the report"), "benchmark": "ar"},
         "models": default_models(targets, indicators, frequencies),
         "series": {
-            name: _series_table(name, entry, name in targets, lags[name], doubts[name], groups)
+            name: _series_table(name, entry, name in targets, lags.get(name), doubts[name], groups)
             for name, entry in entries.items()
         },
     }
@@ -140,9 +144,16 @@ def _inputs(files: Any) -> tuple[list[Path], dict[str, Any]]:
     if isinstance(files, pd.DataFrame | pd.Series | Mapping):
         return [], named_frames(files)
     given = list(files) if isinstance(files, Iterable) and not isinstance(files, str) else [files]
-    paths = {Path(one).expanduser().absolute() for one in given if isinstance(one, str | PathLike)}
+    named = (Path(one).expanduser() for one in given if isinstance(one, str | PathLike))
+    paths = {path.absolute(): _portable(path) for path in named}.values()
     frames = named_frames([one for one in given if not isinstance(one, str | PathLike)])
     return sorted(paths, key=lambda path: (path.name, path)), frames
+
+
+def _portable(path: Path) -> Path:
+    """Relative to the working folder, if it lies within it or was given so."""
+    here = Path.cwd()
+    return path.relative_to(here) if path.is_relative_to(here) and here.parent != here else path
 
 
 def _sources(
@@ -212,10 +223,14 @@ def _entries(
                 f"There is no series '{target}' in the data. {suggest(target, entries)}"
             )
         _check_target(target, entries[target].column)
-    edge = ragged_edge.newest_day({name: entry.column for name, entry in entries.items()})
+    columns = {name: entry.column for name, entry in entries.items()}
+    ahead = ragged_edge.known_ahead(columns, targets)
+    edge = ragged_edge.newest_day({name: columns[name] for name in columns.keys() - ahead})
     edge = max(edge, *(ragged_edge.last_end(entries[name].column) for name in targets))
     return {
-        name: entries[name].without(ragged_edge.projected(entries[name].column, edge), _PROJECTED)
+        name: replace(entries[name], known_ahead=True)
+        if name in ahead
+        else entries[name].without(ragged_edge.projected(columns[name], edge), _PROJECTED)
         for name in targets + sorted(entries)
     }
 
@@ -260,7 +275,7 @@ def _doubts(
             unfit[name] = stale
         if name not in unfit and ragged_edge.lags_behind(column, edge):
             doubts[name].append(f"{stale}. Update it.")
-        elif name not in unfit and ragged_edge.runs_ahead(column, edge):
+        elif name not in unfit and not entry.known_ahead and ragged_edge.runs_ahead(column, edge):
             doubts[name].append(f"runs to {last}, long after the others. Update them.")
     # Of twins, a target is kept, or else the newer and longer one.
     columns = {name: entry.column for name, entry in entries.items() if name not in unfit}
@@ -303,7 +318,7 @@ def _backtest_table(column: Column, edge: int) -> dict[str, Any]:
     periods = column.latest().periods
     days = calendar.last_day(column.frequency, periods)
     fewest = min(2 * LEAST_VALUES[column.frequency] + PER_YEAR[column.frequency], len(days) - 2)
-    end = min(edge, int(days[-1]) + 92)
+    end = min(edge, int(days[-1]) + 92, clock.today())
     start = max(int(days[max(fewest, len(days) // 2)]), end - round(365.25 * _BACKTEST_YEARS))
     if column.real_time:
         start = max(start, int(column.vintages[column.holding()][0]))
@@ -321,7 +336,12 @@ def _date(day: int) -> datetime.date:
 
 
 def _series_table(
-    name: str, entry: _Entry, target: bool, lag: Lag, doubts: list[str], groups: dict[str, str]
+    name: str,
+    entry: _Entry,
+    target: bool,
+    lag: Lag | None,
+    doubts: list[str],
+    groups: dict[str, str],
 ) -> Table:
     column, guess, table = entry.column, entry.guess, tomlkit.table()
     span = (calendar.label(column.frequency, int(p)) for p in column.latest().periods[[0, -1]])
@@ -345,7 +365,9 @@ def _series_table(
     table["transform"] = _why(guess.transform, guess.why)
     if guess.transform in UNIT_FREE:
         table["scale"] = _why(100, "percent")
-    if lag.days is None:
+    if lag is None:
+        table["known_ahead"] = _why(True, "it looks like a calendar, and runs past the data")
+    elif lag.days is None:
         table.add(tomlkit.comment("No lag_days: its vintages say when each value came out."))
     else:
         table["lag_days"] = _why(lag.days, lag.why)

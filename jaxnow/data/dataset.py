@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Int
 
+from jaxnow import clock
 from jaxnow.data import periods as calendar
 from jaxnow.data.feeds import Feed
 from jaxnow.data.formula import Formula
@@ -22,12 +23,14 @@ from jaxnow.data.series import Computed, Levels, Series, Succession
 from jaxnow.data.settings import SeriesSettings, SourceSettings
 from jaxnow.data.snapshot import Snapshot
 from jaxnow.data.source import Source
+from jaxnow.data.today import as_it_stands
 from jaxnow.errors import InputError, suggest
 from jaxnow.files import file_digest
 
 _TIMING = {"source", "lag_days", "release_day", "release_dates", "replay_lag_days"}
 _DEEPEST = 30  # formulas within formulas
 _WITNESSES = 300  # the most series that are asked to confirm a value
+_KNOWN_AHEAD = -366  # the lag of a calendar
 _PLAIN = SeriesSettings()
 
 
@@ -48,7 +51,9 @@ class Dataset:
         base: Path = Path(),
         doubting: bool = False,
         facts: Iterable[str] = (),
+        today: int | None = None,
     ) -> None:
+        self._today = today
         self._base, self._doubting, self._facts = base, doubting, tuple(facts)
         self._screens: dict[str, Screen] = {}
         self._seen = lru_cache(1024)(self._find_seen)  # models share a day's transformed values
@@ -61,6 +66,11 @@ class Dataset:
         self._outcomes: dict[str, Outcomes] = {}
         for name in self._settings:
             self.series(name)
+
+    def on(self, today: int) -> "Dataset":
+        """The files as they are on a day: all that they hold is out by then, whatever its lag."""
+        given = (self._settings, self._defaults, self._base, self._doubting, self._facts)
+        return Dataset(list(self.sources.values()), *given, today=today)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -97,6 +107,9 @@ class Dataset:
     def group(self, name: str) -> str:
         """The block in which news and charts show a series: its `group`, else its own name."""
         return self._settings.get(name, _PLAIN).group or name
+
+    def known_ahead(self, name: str) -> bool:
+        return self._settings.get(name, _PLAIN).known_ahead
 
     def as_of(
         self,
@@ -162,8 +175,9 @@ class Dataset:
         return self._outcomes[name]
 
     def release_days(self, names: Iterable[str]) -> Int[np.ndarray, " day"]:
-        """The days on which one of these series may change."""
-        return np.unique(np.concatenate([self.series(name).release_days() for name in names]))
+        """The days on which one of these series may change. A calendar has none."""
+        days = [self.series(name).release_days() for name in names if not self.known_ahead(name)]
+        return np.unique(np.concatenate([np.zeros(0, np.int64), *days]))
 
     def before_releases(self, names: Iterable[str], month_ends: Any) -> Int[np.ndarray, " day"]:
         """Each month's last day, or the eve of a first release of these series within the month."""
@@ -177,21 +191,26 @@ class Dataset:
         return [n for n in names if any(origin < f.replayed_until for f in self.series(n).feeds)]
 
     def latest_day(self) -> int:
-        """The last day on which a value in the sources became visible, unless it is dropped."""
+        """The last day on which a value in the sources became visible, unless it is dropped.
+
+        Calendars do not count, and neither does a column that runs into periods yet to begin.
+        """
         series = [self.series(name) for name in self._settings]
         taken = {(f.source, column) for one in series for f in one.feeds for column in f.columns}
+        series = [one for one in series if not self.known_ahead(one.name)]
         cut = [one for one in series if one.drop and not one.real_time]
         series = [one for one in series if one not in cut]
         days = [one.due(one.at(calendar.LATEST, lagged=False).levels.periods) for one in cut]
-        days += [feed.release_days() for one in series for feed in one.feeds]
         days += [one.release_days() for one in series if one.aggregate]
-        days += [
-            self._feed(source, (column,), _PLAIN).release_days()
+        feeds = [feed for one in series for feed in one.feeds]
+        feeds += [
+            self._feed(source, (column,), _PLAIN)
             for source in self.sources.values()
             for column in source.columns
             if (source.name, column) not in taken
         ]
-        return max(int(found[-1]) for found in days if len(found))
+        days += [feed.release_days() for feed in [f for f in feeds if _has_begun(f)] or feeds]
+        return max((int(found[-1]) for found in days if len(found)), default=clock.today())
 
     def _resolve(self, name: str, settings: SeriesSettings) -> Series:
         feed: Levels
@@ -300,7 +319,12 @@ class Dataset:
             if key not in self._release_dates:
                 self._release_dates[key] = read_release_dates(self._path(file), key[1])
             dates = self._release_dates[key]
-        return Feed(source.name, columns, release_dates=dates, **timing)
+        if settings.known_ahead and settings.lag_days is None:
+            timing["lag_days"] = _KNOWN_AHEAD
+        feed = Feed(source.name, columns, release_dates=dates, **timing)
+        return (
+            feed if self._today is None or settings.known_ahead else as_it_stands(feed, self._today)
+        )
 
     def _path(self, file: str) -> Path:
         return self._base / Path(file).expanduser()
@@ -340,6 +364,11 @@ class Dataset:
 
 def _columns(series: Series) -> set[tuple[str, str]]:
     return {(feed.source, column) for feed in series.feeds for column in feed.columns}
+
+
+def _has_begun(feed: Feed) -> bool:
+    last = max(column.periods.max(initial=EARLIEST) for column in feed.columns.values())
+    return feed.real_time or bool(calendar.first_day(feed.frequency, last) <= clock.today())
 
 
 def _in_order(name: str, parts: Sequence[Feed | Computed]) -> Levels:

@@ -1,8 +1,12 @@
 """What the ends of some series say of their publication lags, and of which have gone stale."""
 
+import re
 from collections.abc import Mapping, Sequence, Set
 from typing import NamedTuple
 
+import numpy as np
+
+from jaxnow import clock
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import MONTHS, NAMES
 from jaxnow.data.source import Column, Values
@@ -14,6 +18,13 @@ _QUICK = _USUAL | {"Q": 30, "A": 30}
 _SLOW = 45
 # The longest lags that show every month by the end of the first, second, … month after it.
 _MONTH_ENDS = (28, 59, 89, 120, 150, 181, 212)
+_CURRENCY = "usd|eur|gbp|jpy|chf|cny|cad|aud|brl|inr|mxn|krw|sek|nok|pln|try|zar"
+_MARKET = (
+    rf"\b(fx|exr|neer|dex\w+|({_CURRENCY}){{2}}|({_CURRENCY}) ({_CURRENCY})|brent|wti|oil|gold|vix"
+    r"|dax|ftse|nikkei|s ?p ?500|repo|d?gs\d+|tb\d+ms|bonds?|spread)\b|^(usd|eur|gbp|jpy)$|exchange"
+    r"|(stock|share) (price|index|market)|stoxx|equit|interest|yield|policy rate|[il]ibor|fedfunds"
+)
+_CALENDAR = r"(work\w*|trading|business|week|calendar|leap) ?days?|holiday|easter|ramadan|dummy"
 
 
 class Lag(NamedTuple):
@@ -26,9 +37,38 @@ def last_end(column: Column) -> int:
 
 
 def newest_day(columns: Mapping[str, Column]) -> int:
-    """The end of the newest observation. Quarterly and annual surveys may run ahead of it."""
-    kinds = ([c for c in columns.values() if c.frequency in kind] for kind in ("DWM", "Q", "A"))
+    """The end of the newest observation. Quarterly and annual surveys may run ahead of it.
+
+    A series that reaches into periods which have not begun dates nothing.
+    """
+    begun = [c for c in columns.values() if _last_start(c) <= clock.today()] or columns.values()
+    kinds = ([c for c in begun if c.frequency in kind] for kind in ("DWM", "Q", "A"))
     return max(map(last_end, next(filter(None, kinds))))
+
+
+def known_ahead(columns: Mapping[str, Column], targets: Sequence[str]) -> set[str]:
+    """The calendars, such as working days, that run past all the data."""
+    calendars = {n for n, one in columns.items() if n not in targets and _is_calendar(n, one)}
+    edge = newest_day({name: one for name, one in columns.items() if name not in calendars})
+    return {name for name in calendars if _last_start(columns[name]) > edge}
+
+
+def _is_calendar(name: str, column: Column) -> bool:
+    """By its name; or since it counts whole or half days, and jumps among a few such counts."""
+    values = column.latest().values
+    if re.search(_CALENDAR, _words(name)):
+        return True
+    counts = (values >= 0).all() and (2 * values % 1 == 0).all()
+    few = 1 < len(np.unique(values)) <= min(len(values) // 3, 24)
+    return bool(counts and few and np.var(np.diff(values)) > np.var(values))
+
+
+def _words(name: str) -> str:
+    return re.sub(r"[\W_]+", " ", name).lower()
+
+
+def _last_start(column: Column) -> int:
+    return int(calendar.first_day(column.frequency, column.latest().periods[-1]))
 
 
 def projected(column: Column, day: int) -> Values:
@@ -45,7 +85,7 @@ def lags_behind(column: Column, day: int) -> bool:
 
 def runs_ahead(column: Column, edge: int) -> bool:
     """Whether its last period has not even begun at the edge."""
-    return bool(calendar.first_day(column.frequency, column.latest().periods[-1]) > edge + 31)
+    return _last_start(column) > edge + 31
 
 
 def propose_lags(
@@ -54,8 +94,8 @@ def propose_lags(
     """Publication lags that err late.
 
     The files do not say when they were saved. That day is taken to be the one by which the newest
-    observation is usually out. Each series' last value was out by then, and its next was not.
-    `slow` names monthly series of the kinds that take longer, such as foreign trade.
+    observation is usually out, or today if that is earlier. Each series' last value was out by
+    then, and its next was not. `slow` names monthly series that take longer, such as trade.
     """
     edge = newest_day(columns)
     ends = {name: last_end(column) for name, column in columns.items()}
@@ -67,12 +107,21 @@ def propose_lags(
         if columns[target].frequency == column.frequency == "Q" and ends[name] > ends[target]
     } - set(targets)
     saved = max(
-        ends[name]
-        + (_SLOW if name in slow and column.frequency == "M" else _QUICK[column.frequency])
+        _usually_out(name, column, name in slow)
         for name, column in columns.items()
         if name not in early and not runs_ahead(column, edge)
     )
+    saved = min(saved, clock.today())
     return {name: _lag(column, edge, saved, name in early) for name, column in columns.items()}
+
+
+def _usually_out(name: str, column: Column, slow: bool) -> int:
+    """A market price's newest month may have only just begun, so the month before it counts."""
+    if column.frequency != "M":
+        return last_end(column) + _QUICK[column.frequency]
+    if re.search(_MARKET, _words(name)):
+        return _last_start(column) - 1 + _QUICK["M"]
+    return last_end(column) + (_SLOW if slow else _QUICK["M"])
 
 
 def _lag(column: Column, edge: int, saved: int, early: bool) -> Lag:

@@ -96,6 +96,7 @@ class SeriesSettings(SeriesDefaults):
     frequency: Frequency | None = None
     aggregate: Aggregate | None = None
     adjust: Literal["seasonal"] | None = None
+    known_ahead: StrictBool = False  # its future values are known, as a calendar's are
     cumulate: Annotated[int, Field(ge=1, le=366)] = 1
     drop: Annotated[tuple[Span, ...], OneOrMany] = ()
 

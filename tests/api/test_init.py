@@ -74,16 +74,20 @@ def test_guesses_and_warnings(files, warned):
     assert all(any(text in line for line in warnings) for text in expected)
 
 
-def test_the_config_holds_anywhere_and_sees_all_the_data(
-    files, tmp_path, monkeypatch, capsysbinary
-):
+def test_a_study_can_be_moved_and_sees_all_the_data(files, tmp_path, monkeypatch, capsysbinary):
     monkeypatch.chdir(files[0].parent)
     with pytest.raises(SystemExit, match="0"):
         main(["init", "monthly.csv", "gdp.csv", "--target", "gdp"])
-    monkeypatch.chdir(tmp_path)
+    text = capsysbinary.readouterr().out.decode()
+    assert text == jaxnow.init(files[:2], "gdp") and str(files[0].parent) not in text
+    moved = tmp_path / "moved"
+    moved.mkdir()
+    for file in files[:2]:
+        (moved / file.name).write_bytes(file.read_bytes())
+    monkeypatch.chdir(tmp_path.parent)
     # Windows PowerShell's `>` writes UTF-16.
-    (tmp_path / "now.toml").write_text(capsysbinary.readouterr().out.decode(), "utf-16")
-    study = Study.open("now.toml")
+    (moved / "now.toml").write_text(text, "utf-16")
+    study = Study.open(moved / "now.toml")
     origin = study.origin(None)
     assert periods.day_label(origin) == "2019-12-29"
     seen = study.plan.dataset.as_of(origin)
