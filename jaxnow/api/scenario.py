@@ -16,8 +16,11 @@ from jaxnow.analysis.scenario.outlook import Outlook, Projection
 from jaxnow.analysis.scenario.pooling import declined, pooled
 from jaxnow.api.config.scenarios import read_scenarios
 from jaxnow.api.config.schema import ConfigLike
+from jaxnow.api.dating import Occasion
 from jaxnow.api.messages import warn
+from jaxnow.api.records.answers import note_answer
 from jaxnow.api.records.caveats import warn_left_out
+from jaxnow.api.records.judgement import Judgement
 from jaxnow.api.study import Frames, PathArg, Study, naming
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import DateLike
@@ -33,6 +36,7 @@ from jaxnow.report.headline import leading
 from jaxnow.report.page import write_report
 from jaxnow.report.scenario_plots import scenario_fans
 from jaxnow.report.wording import listing
+from jaxnow.runs.published import JUDGED
 from jaxnow.runs.run import Run
 from jaxnow.runs.spreadsheet import write_csv
 
@@ -45,6 +49,7 @@ def scenario(
     config: ConfigLike,
     as_of: DateLike | None = None,
     *,
+    today: DateLike | None = None,
     data: Frames | None = None,
     out: PathArg | None = None,
     data_dir: PathArg | None = None,
@@ -57,8 +62,9 @@ def scenario(
     The arguments are those of `nowcast`. The result is the table in scenarios.csv, and its
     `attrs["files"]` holds the paths of all that was written.
     """
-    study = Study.open(config, out, data, data_dir, models, precision=precision, **engine)
-    origin = study.origin(as_of)
+    opened = Study.open(config, out, data, data_dir, models, precision=precision, **engine)
+    occasion = Occasion.of(opened, as_of, today)
+    study, origin, judgement = occasion.study, occasion.origin, Judgement.on(occasion)
     with naming(study.file):
         study, scenarios = _runnable(study)
     plan, needed = study.plan, study.plan.needed(study.picked)
@@ -71,9 +77,9 @@ def scenario(
         results = dict(zip(outlooks, runner.run(map(_job, outlooks.values())), strict=True))
         paths = {Path.of(plan, name, nowcasts): names for name, names in taken.items()}
         with naming(study.file):
-            tables = _tables(paths, outlooks, results, study.config.seed)
+            tables = _tables(paths, outlooks, results, judgement, study.config.seed)
         tables["scenarios"].insert(len(_KEYS) + len(_FIGURES), "origin", calendar.day_label(origin))
-        files = _write(study, tables, runner.counts)
+        files = _write(occasion, tables, runner.counts)
     _warn(study, results.values(), tables["plausibility"])
     table = tables["scenarios"].drop(columns="draws")
     table.attrs["files"] = files
@@ -150,6 +156,7 @@ def _tables(
     paths: Mapping[Path, Sequence[str]],
     outlooks: Mapping[str, Outlook],
     results: Mapping[str, Result],
+    judgement: Judgement,
     seed: int,
 ) -> dict[str, pd.DataFrame]:
     """`paths` holds each model's with the names of its scenarios."""
@@ -181,6 +188,10 @@ def _tables(
             if (distance := projection.plausibility) is not None:
                 verdict = next(word for least, word in _VERDICTS if distance.p_value >= least)
                 judged.append((projection.scenario, name, *distance, verdict))
+        if targets := judgement.targets(name):
+            moved = pooled(judgement.path(path), outlooks, projections, names, anchor=targets)
+            rows += [_rows(JUDGED, projection, status) for projection in moved]
+            judged += [(row[0], JUDGED, *row[2:]) for row in judged if row[1] == name]
     return {
         "scenarios": pd.concat(rows, ignore_index=True),
         "plausibility": pd.DataFrame(
@@ -208,9 +219,9 @@ def _rows(model: str, projection: Projection, status: Status) -> pd.DataFrame:
 
 
 def _write(
-    study: Study, tables: Mapping[str, pd.DataFrame], counts: Mapping[str, int]
+    occasion: Occasion, tables: Mapping[str, pd.DataFrame], counts: Mapping[str, int]
 ) -> dict[str, str]:
-    folder, table = study.folder, tables["scenarios"]
+    study, folder, table = occasion.study, occasion.study.folder, tables["scenarios"]
     names = {
         "scenarios": "scenarios.csv",
         "plausibility": "plausibility.csv",
@@ -237,6 +248,7 @@ def _write(
         "timings": timings,
     }
     folder.write_manifest(folder.manifest() | {"scenario": _with_text_keys(entry)})
+    note_answer(occasion, "scenarios", table["model"])
     files["report"] = write_report(Run(folder.path))
     return {key: str(path) for key, path in files.items()}
 
@@ -257,7 +269,7 @@ def _warn(study: Study, results: Collection[Result], plausibility: pd.DataFrame)
     for result in results:
         if status := Status(int(np.asarray(result.answers[0].prediction.status))):
             warn(f"{result.job.name}: {status.message}")
-    wild = plausibility.query("verdict == 'implausible'")
+    wild = plausibility.query("verdict == 'implausible' and model != @JUDGED")
     for row in wild.drop_duplicates("scenario", keep="last").itertuples():
         warn(
             f"scenario {row.scenario} is implausible to {row.model}, above all in {row.hardest}. "

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
+from jaxnow import clock
 from jaxnow.api.config.models import build_models, pick_models
 from jaxnow.api.config.schema import Config, ConfigLike, load_config
 from jaxnow.api.config.text import parse_toml
@@ -107,6 +108,7 @@ class Study:
             if span.start is None:
                 raise InputError("[backtest]: the key 'start' is missing. Add start = 2010-01-31.")
             start, end = calendar.to_day(span.start), self.origin(span.end)
+            end = min(end, clock.today()) if span.end is None else end
             origins = self.plan.origins(start, end, span.every)
             if not origins:
                 raise InputError(

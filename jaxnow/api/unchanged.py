@@ -2,7 +2,8 @@
 
 A command leaves a note with its output and one hash: of its arguments, its config, every file that
 the config names, jaxnow's code, the libraries' versions and the folder as the command left it. The
-same hash means the same answer. This module must not import NumPy, pandas or JAX.
+same hash means the same answer, except that one which is dated today lasts only for the day. This
+module must not import NumPy, pandas or JAX.
 """
 
 import datetime
@@ -15,6 +16,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from jaxnow import clock
 from jaxnow.api.messages import recorded_warnings, warn
 from jaxnow.files import atomic, code_digest, digest, file_digest, versions
 from jaxnow.runs.folder import MANIFEST, RunFolder
@@ -22,6 +24,7 @@ from jaxnow.runs.folder import MANIFEST, RunFolder
 _READING_AND_DRAWING = ("pyarrow", "python-calamine", "pydantic", "matplotlib", "jinja2")
 _ENVIRONMENT = ("JAX_", "XLA_", "CUDA_VISIBLE_DEVICES")
 _NOTES = ".answered"
+_LONGEST_STEP = 92  # days between two origins
 
 
 def unless_unchanged(
@@ -57,7 +60,7 @@ class _Command:
     def __init__(
         self, name: str, config: Any, out: Any, data_dir: Any, arguments: Mapping[str, Any]
     ) -> None:
-        self._config = config
+        self._config, self._day = config, clock.today()
         self._file = file = None if isinstance(config, Mapping) else Path(config)
         if file is not None and not file.is_file():
             raise ValueError("a pipe can be read only once")
@@ -71,7 +74,7 @@ class _Command:
     def recalled(self) -> dict[str, Any] | None:
         with suppress(OSError, ValueError, KeyError, TypeError):
             note = json.loads(self._note.read_text("utf-8"))
-            if note.pop("hash") == self._hash(note):
+            if note.pop("hash") == self._hash(note) and note["day"] in (None, self._day):
                 return note
         return None
 
@@ -85,7 +88,7 @@ class _Command:
         ):
             return
         tables = read_toml(self._file) if self._file else self._config
-        note = note | {"inputs": sorted(set(self._named(tables)))}
+        note = note | {"inputs": sorted(set(self._named(tables))), "day": self._last_day()}
         content = json.dumps(note | {"hash": self._hash(note)})
         for path in self._inputs(note["inputs"]):
             if (stat := path.stat()).st_ctime_ns >= started or (
@@ -94,6 +97,13 @@ class _Command:
                 return
         with atomic(self._note) as scratch:
             scratch.write_text(content, "utf-8")
+
+    def _last_day(self) -> int | None:
+        """Today, if the clock may have shaped the answer: a recent backtest's end follows it."""
+        record = self._folder.manifest()["records"][-1]
+        origin = datetime.date.fromisoformat(record["last_origin"]) - datetime.date(1970, 1, 1)
+        open_ended = record["kind"] == "backtest" and "end" not in record["config"]["backtest"]
+        return self._day if self._day - origin.days <= _LONGEST_STEP * open_ended else None
 
     def count_as_reused(self, seconds: float) -> None:
         with self._folder.claimed():

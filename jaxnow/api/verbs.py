@@ -11,6 +11,8 @@ from jaxnow.engine.undisturbed import undisturbed
 from jaxnow.runs.run import Run
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from jaxnow.api.config.schema import ConfigLike
     from jaxnow.api.records.publish import Kind
     from jaxnow.api.study import Frames, PathArg
@@ -22,6 +24,8 @@ def nowcast(
     config: ConfigLike,
     as_of: DateLike | None = None,
     *,
+    today: DateLike | None = None,
+    period: str | pd.Period | None = None,
     data: Frames | None = None,
     out: PathArg | None = None,
     data_dir: PathArg | None = None,
@@ -29,14 +33,17 @@ def nowcast(
     precision: Precision | None = None,
     **engine: object,
 ) -> Run:
-    """Forecast from what was visible on `as_of`; by default, from everything in the data.
+    """Forecast from all that the files hold, dated `today`; or replay the past day `as_of`.
+
+    With neither, the day is the clock's, unless the files are plainly old. The headline is of
+    `period`, by default the oldest that is not yet published.
 
     `config` is a TOML file or a mapping of the same shape. `data` adds pandas frames, by source
     name. `models` picks some of the config's models, by name or shell-style pattern. Further
     keywords override the config's [engine] table.
     """
     given = {"data": data, "models": models, "precision": precision, **engine}
-    return _run("nowcast", config, out, data_dir, as_of, given)
+    return _run("nowcast", config, out, data_dir, given, as_of=as_of, today=today, period=period)
 
 
 def backtest(
@@ -51,10 +58,10 @@ def backtest(
 ) -> Run:
     """Forecast at every origin of the config's [backtest] table, and score the forecasts.
 
-    The arguments are those of `nowcast`.
+    The arguments are those of `nowcast`, but for its dates and `period`.
     """
     given = {"data": data, "models": models, "precision": precision, **engine}
-    return _run("backtest", config, out, data_dir, None, given)
+    return _run("backtest", config, out, data_dir, given)
 
 
 def _run(
@@ -62,16 +69,19 @@ def _run(
     config: ConfigLike,
     out: PathArg | None,
     data_dir: PathArg | None,
-    as_of: DateLike | None,
     given: Mapping[str, Any],
+    **asked: Any,
 ) -> Run:
     @undisturbed()
     def work() -> str:
-        from jaxnow.api.forecast import forecast
+        from jaxnow.api import forecast
+        from jaxnow.api.dating import Occasion
         from jaxnow.api.study import Study
 
         study = Study.open(config, out, data_dir=data_dir, **given)
-        origins = [study.origin(as_of)] if kind == "nowcast" else study.backtest_origins()
-        return str(forecast(study, kind, origins).path)
+        if kind == "backtest":
+            return str(forecast.backtest(study).path)
+        occasion = Occasion.of(study, asked["as_of"], asked["today"])
+        return str(forecast.nowcast(occasion, asked["period"]).path)
 
-    return Run(Path(unless_unchanged(kind, work, config, out, data_dir, {"as_of": as_of, **given})))
+    return Run(Path(unless_unchanged(kind, work, config, out, data_dir, {**asked, **given})))

@@ -7,7 +7,15 @@ from typer import Argument, Option
 
 Config = Annotated[Path, Argument(metavar="CONFIG", help="A TOML config.", show_default=False)]
 AsOf = Annotated[
-    str | None, Option(metavar="DATE", help="Use only what was visible then. Default: everything.")
+    str | None, Option(metavar="DATE", help="Replay a past day: use only what was visible then.")
+]
+Today = Annotated[
+    str | None,
+    Option(metavar="DATE", help="Use all that the files hold, on this day. Default: the clock's."),
+]
+Period = Annotated[
+    str | None,
+    Option("--period", metavar="PERIOD", help="Default: the oldest that is not yet published."),
 ]
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="The run folder. Default: runs/<the config's name>.")

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxnow.data import periods as calendar
 from jaxnow.report import wording
 from jaxnow.runs.folder import RunFolder
-from jaxnow.runs.published import JUDGED, as_given
+from jaxnow.runs.published import JUDGED, as_given, track_record
 from jaxnow.runs.run import TEXT, Run
 
 SET_ASIDE = "set aside"
@@ -245,9 +245,21 @@ def _chosen(run: Run, series: str, rows: pd.DataFrame) -> tuple[str, str]:
 
 
 def leading(models: Iterable[str], headline: str | None) -> str:
-    """The headline if it is among the models, and else the last of them."""
+    """Of these models: the result of judgement, else the headline, else the last."""
     names = list(models)
-    return headline if headline is not None and headline in names else names[-1]
+    return next((name for name in (JUDGED, headline) if name and name in names), names[-1])
+
+
+def by_period(table: pd.DataFrame) -> list[pd.DataFrame]:
+    """The headline's rows in a table from `news` or `ahead`, for each period in turn."""
+    if table.empty:
+        return []
+    target = table["target"][table["model"] == leading(table["model"], table.attrs["headline"])]
+    periods = table[table["target"] == target.iloc[0]].groupby("target_period")
+    return [
+        rows[rows["model"] == leading(rows["model"], table.attrs["headline"])]
+        for _, rows in periods
+    ]
 
 
 def in_order(run: Run | None, series: pd.Series) -> list[str]:
@@ -314,6 +326,25 @@ def notices(run: Run) -> list[str]:
     rest = [label_of(run, one["series"]) for one in record.get("overdue", ())[_OVERDUE_IN_FULL:]]
     more = [f"Also overdue: {wording.listing(rest)}."] if rest else []
     return [*said, *late[:_OVERDUE_IN_FULL], *more]
+
+
+def advice(run: Run) -> list[str]:
+    """For the desk alone: lags that the releases belie, and how its judgement has done."""
+    records = nowcast_records(run)
+    said = [
+        f"{name} has been coming out within {seen} days, but its lag_days is {lag}. For a truer "
+        f"backtest, set lag_days = {seen} under [series.{name}]."
+        for name, (lag, seen) in (records[-1].get("better_lags", {}) if records else {}).items()
+    ]
+    past = track_record(run.published)
+    for name, rows in past[past["model"] != past["base"]].groupby("series"):
+        errors = (rows[["error", "own_error"]] ** 2).mean() ** 0.5
+        judged, own = (f"{error:.{wording.decimals(errors)}f}" for error in errors)
+        said.append(
+            f"Over {wording.counted(len(rows), 'period')} with judgement, the RMSE of "
+            f"{label_of(run, name)} was {judged}. The model alone had {own}."
+        )
+    return said
 
 
 def units_of(run: Run, series: str, period: str) -> str:

@@ -19,7 +19,7 @@ from jaxnow.data.periods import MONTHS, Frequency
 from jaxnow.data.series import Series
 from jaxnow.models import Cell
 
-Cause = Literal["revision", "release", "refit", "weights"]
+Cause = Literal["model", "revision", "release", "data", "refit", "weights", "judgement"]
 Sample = Literal["earlier", "revised", "later"]
 
 _RECENT_DAYS = 366  # a gap that is filled within this time is a release, an older one a revision
@@ -34,6 +34,8 @@ class InformationSet(NamedTuple):
     means: Mapping[tuple[str, Cell], float] = {}  # stored nowcasts, by model
     weights: Mapping[tuple[str, Cell], Mapping[str, float]] = {}  # and those of pools' members
     training: Snapshot | None = None  # to estimate on, in place of the data of the last refit
+    given: Mapping[tuple[str, Cell], float] = {}  # figures to start from, whatever model gave them
+    judgement: Mapping[tuple[str, Cell], float] = {}  # what is added to a model's figure
 
 
 class Impact(NamedTuple):

@@ -89,7 +89,10 @@ class StoredNowcast:
             )
         periods = np.array([calendar.parse(label)[1] for label in rows["period"]], np.int64)
         levels = Values(periods, rows["level"].to_numpy(float))
-        return replace(seen, levels=levels, transform=series.transform or rows["transform"].iloc[0])
+        # It may have used values that came out sooner than their lag says.
+        through = max(seen.through, int(calendar.last_day(frequency, periods[-1])))
+        transform = series.transform or rows["transform"].iloc[0]
+        return replace(seen, levels=levels, transform=transform, through=through)
 
 
 def weights_in(table: pd.DataFrame) -> dict[tuple[str, Cell], dict[str, float]]:

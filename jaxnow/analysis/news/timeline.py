@@ -6,8 +6,9 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from jaxnow.analysis.news.steps import InformationSet
-from jaxnow.analysis.news.table import news_table
+from jaxnow.analysis.news.explain import Explanation
+from jaxnow.analysis.news.steps import Impact, InformationSet
+from jaxnow.analysis.news.table import as_table, news_table
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import MONTHS
 from jaxnow.engine.plan import Plan
@@ -18,25 +19,38 @@ _MOST_STEPS = 6
 _LEAST_DAYS = 56  # early in a period, the replay starts before it
 
 
-def extended(
-    plan: Plan,
-    engine: Engine,
-    name: str,
-    cell: Cell,
-    ends: Sequence[InformationSet],
-    timeline: pd.DataFrame | None = None,
-) -> pd.DataFrame:
-    """A `timeline` with the news from each of the `ends` to the next, numbered by `step`.
+def steps(
+    plan: Plan, engine: Engine, name: str, cell: Cell, ends: Sequence[InformationSet]
+) -> list[pd.DataFrame]:
+    """The news from each of the `ends` to the next.
 
     A date on which the model has no forecast cuts off all that came before it.
     """
-    parts = [] if timeline is None else [timeline]
-    first = 0 if timeline is None else int(timeline["step"].max()) + 1
-    for step, (earlier, later) in enumerate(pairwise(ends), first):
+    parts: list[pd.DataFrame] = []
+    for earlier, later in pairwise(ends):
         table = news_table(plan, engine, earlier, later, {name: cell}, by_series=False)
-        parts = [] if table.attrs.pop("faults") else parts
-        parts.append(table.assign(step=step, replayed=earlier.training is not None))
-    return pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
+        step = table.assign(replayed=earlier.training is not None)
+        parts = [] if step.attrs.pop("faults") else [*parts, step]
+    return parts
+
+
+def undivided(
+    plan: Plan, name: str, cell: Cell, ends: Sequence[InformationSet], mean: float
+) -> pd.DataFrame:
+    """The step from a figure that was given to today's `mean`, all put down to new data."""
+    earlier, later = ends
+    before = earlier.given[name, cell]
+    news = {name: Explanation(before, mean, "ok", [Impact("", "", "data", mean - before)])}
+    return as_table(plan, earlier, later, {name: cell}, news, True).assign(replayed=False)
+
+
+def joined(past: pd.DataFrame | None, parts: Sequence[pd.DataFrame], model: str) -> pd.DataFrame:
+    """A timeline and further steps, numbered by `step`, as the headline `model`'s."""
+    tables = [] if past is None or past.empty else [past]
+    first = int(tables[0]["step"].max()) + 1 if tables else 0
+    for step, rows in enumerate(parts, first):
+        tables.append(rows[rows["model"] == rows["model"].iloc[-1]].assign(step=step))
+    return pd.concat(tables, ignore_index=True).assign(model=model) if tables else pd.DataFrame()
 
 
 def replayed(plan: Plan, name: str, cell: Cell, today: InformationSet) -> list[InformationSet]:
@@ -61,5 +75,5 @@ def replayed(plan: Plan, name: str, cell: Cell, today: InformationSet) -> list[I
     while len(days) > _MOST_STEPS + 1:  # join the two steps that lie closest together
         del days[1 + int(np.argmin(np.subtract(days[2:], days[:-2])))]
     training = dataset.as_of(start, names)
-    past = today._replace(means={}, training=training)
+    past = today._replace(means={}, judgement={}, training=training)
     return [*(past._replace(origin=day) for day in days[:-1]), today]

@@ -60,14 +60,19 @@ def pooled(
     outlooks: Mapping[str, Outlook],
     projections: Mapping[str, Sequence[Projection]],
     scenarios: Sequence[str],
+    anchor: Sequence[str] = (),
 ) -> Iterator[Projection]:
-    """The named scenarios of one model, from the `projections` of the joint models, by name."""
+    """The named scenarios of one model, from the `projections` of the joint models, by name.
+
+    The targets in `anchor` follow the path's forecasts even where that breaks an identity.
+    """
     members = [
         one for one in path.members or [Member(path.job, {}, {})] if one.job.name in projections
     ]
     joint = path.job.model.as_joint()
     # A system's nowcast comes from these very draws' distribution, and its identities must hold.
-    anchored = set() if joint and joint.has_identities else {cell.series for cell in path.forecasts}
+    anchored = {cell.series for cell in path.forecasts}
+    anchored = anchored.intersection(anchor) if joint and joint.has_identities else anchored
     for scenario in scenarios if members else ():
         parts = []
         for member in members:

@@ -6,9 +6,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from jaxnow.api.config.text import read_toml
+from jaxnow.data import periods as calendar
 from jaxnow.data.outcomes import Release
 from jaxnow.data.settings import Names, OneOrMany, SeriesSettings, Settings, SourceSettings, Span
 from jaxnow.engine.plan import Every
@@ -27,6 +28,10 @@ def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
 
 def _ascending(values: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(sorted(set(values)))
+
+
+def _period(text: str) -> str:
+    return calendar.label(*calendar.parse(text))
 
 
 class TargetSettings(Settings):
@@ -50,6 +55,13 @@ class BacktestSettings(Settings):
     refit: Refit = "origin"
 
 
+class JudgementSettings(Settings):
+    period: Annotated[str, BeforeValidator(str), AfterValidator(_period)]
+    add: float  # in the target's units
+    why: Annotated[str, Field(min_length=1)]
+    series: str | None = None  # by default the first target of the period's frequency
+
+
 class Config(Settings):
     title: Annotated[str, Field(min_length=1)] | None = None  # of the page
     seed: int = 0
@@ -60,6 +72,7 @@ class Config(Settings):
     backtest: BacktestSettings = BacktestSettings()
     models: Annotated[dict[str, Any], Field(min_length=1)]
     scenarios: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    judgement: Annotated[tuple[JudgementSettings, ...], OneOrMany] = ()
     evaluate: EvaluateSettings = EvaluateSettings()
     engine: EngineSettings = EngineSettings()
 

@@ -1,8 +1,9 @@
 """What a nowcast reads off its headline's path: views, the week ahead, and the period so far."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 
+import numpy as np
 import pandas as pd
 
 from jaxnow.analysis import ahead, views
@@ -10,55 +11,84 @@ from jaxnow.analysis.news import timeline
 from jaxnow.analysis.news.steps import InformationSet
 from jaxnow.analysis.news.stored import StoredNowcast, weights_in
 from jaxnow.analysis.path.members import Path
+from jaxnow.api.dating import Occasion
 from jaxnow.api.messages import warn
+from jaxnow.api.records.definitions import definition
+from jaxnow.api.records.judgement import Judgement
+from jaxnow.api.records.ledger import came_out, last_row
+from jaxnow.api.records.starts import as_published, starting_from
 from jaxnow.api.study import Study
 from jaxnow.data import periods as calendar
 from jaxnow.engine.results import Result
 from jaxnow.engine.runner import Engine
 from jaxnow.errors import BrokenPart, InputError
 from jaxnow.models import CannotForecast, Cell
-from jaxnow.report.headline import Headline, headlines, nowcast_records
-from jaxnow.runs.run import Run
+from jaxnow.report.headline import Headline
+from jaxnow.runs.published import JUDGED, nowcasts, record_of
 from jaxnow.runs.spreadsheet import write_csv
 
 _DAYS_AHEAD = 31
 _FEW_MODELS = 4  # without a named headline, so many all get views, since any may come to lead
 
 
-def brief(study: Study, engine: Engine, run: Run, results: Mapping[str, Result]) -> None:
+def brief(
+    occasion: Occasion,
+    engine: Engine,
+    leads: Sequence[Headline],
+    results: Mapping[str, Result],
+    judgement: Judgement,
+    earlier: pd.DataFrame,
+) -> None:
     """Add the briefing's tables to the nowcast that has just been published, and write views.csv.
 
-    `results` are that nowcast's, by model.
+    `results` are that nowcast's, by model, and `earlier` the figures that were given before it.
     """
-    plan, record = study.plan, nowcast_records(run)[-1]
-    leads = [lead for lead in headlines(run) if lead.model in results]
-    names = [lead.model for lead in leads]
+    study, id_ = occasion.study, nowcasts(occasion.study.folder)[-1]["id"]
+    leads = [lead for lead in leads if lead.base in results]
+    names = [lead.base for lead in leads]
     if study.config.evaluate.headline is None and len(results) <= _FEW_MODELS:
         names = list(results)
-    paths = {name: Path.of(plan, name, results) for name in names}
+    paths = {name: Path.of(study.plan, name, results) for name in names}
     found: dict[str, list[pd.DataFrame]] = {"views": [], "ahead": [], "timeline": []}
     for name, path in paths.items():
         with _optional(f"the views of {name}"):
             found["views"].append(views.views(path, engine))
+            if targets := judgement.targets(name):
+                rows = views.views(judgement.path(path), engine)
+                found["views"].append(rows[rows["series"].isin(targets)].assign(model=JUDGED))
+    weights = study.folder.read_table(id_, "weights")
+    today = InformationSet(
+        occasion.origin,
+        study.plan.dataset.as_of,
+        weights={} if weights is None else weights_in(weights),
+        judgement=judgement.adds,
+    )
     for lead in leads:
-        path, cell = paths[lead.model], Cell(lead.series, calendar.parse(lead.period)[1])
-        if path.is_joint and cell in path.forecasts:
+        path = paths[lead.base]
+        joint = path.is_joint and _cell(lead) in path.forecasts
+        if joint:
             with _optional(f"the days ahead of {lead.series}"):
-                found["ahead"].append(ahead.ahead(path, engine, plan.dataset, cell, _DAYS_AHEAD))
+                rows = ahead.ahead(path, engine, occasion.timetable, _cell(lead), _DAYS_AHEAD)
+                found["ahead"].append(rows.assign(model=lead.model))
+        for one in filter(None, (lead, lead.following)):
             with _optional(f"the earlier news of {lead.series}"):
-                found["timeline"].append(_timeline(study, engine, run, lead, cell))
+                if (
+                    row := last_row(study, study.folder, earlier, one.series, one.period)
+                ) is not None:
+                    split = joint and (one is lead or one.row["horizon"] <= 0)
+                    found["timeline"].append(_continued(study, engine, one, row, today, split))
+                elif joint and one is lead:
+                    found["timeline"].append(_replayed(study, engine, lead, today))
     tables = {
         name: pd.concat([part for part in parts if len(part)] or parts, ignore_index=True)
         for name, parts in found.items()
         if parts
     }
-    snapshot = plan.dataset.as_of(calendar.to_day(record["last_origin"]), study.picked_plan.used)
-    tables["targets"] = pd.DataFrame(
-        [(record["last_origin"], n, s.transform, s.scale, s.cumulate) for n, s in snapshot.items()],
-        columns=["origin", "series", "transform", "scale", "cumulate"],
-    )
-    study.folder.write_tables(record["id"], tables)
-    write_csv(tables.get("views", pd.DataFrame(columns=views.COLUMNS)), run.path / "views.csv")
+    with _optional("what has come out"):
+        tables["came_out"] = came_out(study, study.folder, earlier, occasion.origin)
+    study.folder.write_tables(id_, tables)
+    table = tables.get("views", pd.DataFrame(columns=views.COLUMNS))
+    write_csv(table, study.folder.path / "views.csv")
 
 
 @contextmanager
@@ -72,22 +102,44 @@ def _optional(part: str) -> Iterator[None]:
         warn(f"the briefing lacks {part} ({type(error).__name__}: {error})", BrokenPart)
 
 
-def _timeline(study: Study, engine: Engine, run: Run, lead: Headline, cell: Cell) -> pd.DataFrame:
-    """The last nowcast's timeline and the news since, or else a replay of the period so far."""
-    plan, folder, name = study.plan, study.folder, lead.model
-    *others, record = nowcast_records(run)
-    origin, weights = record["last_origin"], folder.read_table(record["id"], "weights")
-    today = InformationSet(
-        calendar.to_day(origin),
-        plan.dataset.as_of,
-        weights={} if weights is None else weights_in(weights),
-    )
-    earlier = [one for one in others if name in one["shown"] and one["last_origin"] <= origin]
-    if earlier:
-        last = max(reversed(earlier), key=lambda one: one["last_origin"])["id"]
-        with suppress(InputError):  # its tables are damaged
-            if len(past := lead.own(folder.read_table(last, "timeline"))):
-                stored = StoredNowcast(folder.record(last), plan.dataset, today.origin)
-                ends = [stored.information_set([cell.series]), today]
-                return timeline.extended(plan, engine, name, cell, ends, past)
-    return timeline.extended(plan, engine, name, cell, timeline.replayed(plan, name, cell, today))
+def _cell(lead: Headline) -> Cell:
+    return Cell(lead.series, calendar.parse(lead.period)[1])
+
+
+def _replayed(study: Study, engine: Engine, lead: Headline, today: InformationSet) -> pd.DataFrame:
+    plan, name, cell = study.plan, lead.base, _cell(lead)
+    ends = timeline.replayed(plan, name, cell, today)
+    return timeline.joined(None, timeline.steps(plan, engine, name, cell, ends), lead.model)
+
+
+def _continued(
+    study: Study, engine: Engine, lead: Headline, row: pd.Series, today: InformationSet, split: bool
+) -> pd.DataFrame:
+    """The timeline that led to the last published `row`, and the step from there.
+
+    The step is divided into its news if `split`, or if the model has changed, as long as the row's
+    data is still there.
+    """
+    plan, folder, name, cell = study.plan, study.folder, lead.base, _cell(lead)
+    record, past, steps = record_of(folder, row), None, []
+    if record is not None:
+        with suppress(InputError):  # its tables are damaged, or a series has another frequency
+            past = _leading_to(folder.read_table(record["id"], "timeline"), row)
+            if split or record["models"].get(row["base"]) != definition(study, name):
+                stored = StoredNowcast(folder.record(record["id"]), plan.dataset, today.origin)
+                start = as_published(starting_from(study, stored), name, cell, row)
+                steps = timeline.steps(plan, engine, name, cell, [start, today])
+    if not steps:
+        start = InformationSet(calendar.to_day(row["date"]), plan.dataset.as_of)
+        ends = [as_published(start, name, cell, row), today]
+        steps = [timeline.undivided(plan, name, cell, ends, lead.unjudged["mean"])]
+    return timeline.joined(past, steps, lead.model)
+
+
+def _leading_to(news: pd.DataFrame | None, row: pd.Series) -> pd.DataFrame | None:
+    """The steps of a stored timeline up to the one that ends at a published row."""
+    if news is None or news.empty:
+        return None
+    news = news[(news["target"] == row["series"]) & (news["target_period"] == row["period"])]
+    ending = (news["as_of"] == row["date"]) & np.isclose(news["after"], row["mean"], rtol=1e-6)
+    return news[news["step"] <= news["step"][ending].max()]

@@ -1,12 +1,8 @@
 """Adding a record to the run folder, and rewriting the files that show its records."""
 
-import dataclasses
-import datetime
-import json
 import platform
 import time
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -14,17 +10,18 @@ import pandas as pd
 
 from jaxnow import __version__
 from jaxnow.api.messages import warn
+from jaxnow.api.records.definitions import definition
 from jaxnow.api.records.rescoring import rescored
 from jaxnow.api.records.studies import join_study
 from jaxnow.api.study import Study
 from jaxnow.data import periods as calendar
-from jaxnow.engine.fingerprints import fingerprint
 from jaxnow.engine.identity import settings_of
 from jaxnow.engine.runner import Engine
 from jaxnow.evaluate.accuracy import accuracy
 from jaxnow.evaluate.long_table import KEYS
-from jaxnow.files import NUMERICAL, digest, versions
+from jaxnow.files import NUMERICAL, code_digest, digest, versions
 from jaxnow.runs.folder import RunFolder
+from jaxnow.runs.published import JUDGED
 from jaxnow.runs.run import Run
 from jaxnow.runs.spreadsheet import write_csv
 
@@ -34,12 +31,15 @@ _ANSWERS = ["news.csv", "news.png", "ahead.csv", "views.csv", "plausibility.csv"
 _ANSWERS += ["scenarios.csv", "scenarios.png", "scenario_draws.parquet"]
 
 
-def new_record(study: Study, kind: Kind, origins: Sequence[int]) -> dict[str, Any]:
-    """A record's entry in run.json. Equal commands on equal data get the same id."""
-    models = {name: _definition(study, name) for name in study.picked}
+def new_record(study: Study, kind: Kind, origins: Sequence[int], **asked: Any) -> dict[str, Any]:
+    """A record's entry in run.json. Equal commands on equal data get the same id.
+
+    `asked` is what else shapes a nowcast's headline.
+    """
+    models = {name: definition(study, name) for name in study.picked}
     data = study.plan.fingerprints
     last = calendar.day_label(origins[-1])
-    content = digest(repr((models, data, origins, study.config.target, __version__)))
+    content = digest(repr((models, data, origins, study.config.target, asked, __version__)))
     return {
         "id": f"{kind}-{last}-{content[:12]}",
         "kind": kind,
@@ -48,7 +48,9 @@ def new_record(study: Study, kind: Kind, origins: Sequence[int]) -> dict[str, An
         "origins": digest(repr((origins, study.config.target))),
         "models": models,
         "data": data,
+        "code": code_digest(),
         "config": resolved_config(study),
+        **asked,
     }
 
 
@@ -57,42 +59,14 @@ def resolved_config(study: Study) -> dict[str, Any]:
     return config | {"models": {name: settings_of(m) for name, m in study.plan.models.items()}}
 
 
-def _definition(study: Study, name: str) -> str:
-    """A hash of all the settings that shape one model's rows.
-
-    Defaults stay out of it, so that a key added by a later release hides no stored result.
-    """
-    config, model = study.config, study.plan.models[name]
-    names = study.plan.names(model)
-    for one in names:  # the list grows by the series that formulas read
-        formula = getattr(config.series.get(one), "formula", None) or ""
-        names += [other for other in config.series if other in formula and other not in names]
-    series = {n: config.series.get(n) for n in names}
-    defaults = [entry.model_dump(exclude={"path"}, exclude_defaults=True) for entry in config.data]
-    scoring = (config.target.actual, config.target.common_base, *study.plan.before_release)
-    defined = {
-        key: value.model_dump(exclude={"group", "label"}, exclude_defaults=True, exclude_none=True)
-        for key, value in series.items()
-        if value
-    }
-    shaping = (defined, [d for d in defaults if d], scoring, config.seed, config.engine.precision)
-    members = [(member, _definition(study, member)) for member in study.plan.members(name)]
-    unset = {field.name: field.default for field in dataclasses.fields(model)}
-    own = {
-        key: value
-        for key, value in settings_of(model).items()
-        if hasattr(value, "__array__") or value != unset.get(key)
-    }
-    return digest(json.dumps((own, shaping, members), sort_keys=True, default=_as_text))
-
-
-def _as_text(value: object) -> str:
-    return str(value) if isinstance(value, datetime.date | Path) else fingerprint(value)
-
-
 def publish(
-    study: Study, engine: Engine, record: dict[str, Any], tables: Mapping[str, pd.DataFrame]
+    study: Study,
+    engine: Engine,
+    record: dict[str, Any],
+    tables: Mapping[str, pd.DataFrame],
+    answers: Mapping[str, Any] | None,
 ) -> Run:
+    """`answers` are the entries of the other verbs' files that stay current."""
     folder = study.folder
     folder.write_tables(record["id"], tables)
     earlier = folder.manifest()["records"]
@@ -106,8 +80,9 @@ def publish(
         if entry["shown"]:
             rows = tables["forecasts"] if entry is record else rescored(study, entry)
             newest_first.append(rows[rows["model"].isin(entry["shown"])])
-            shown[entry["kind"]].append(newest_first[-1])
-    forecasts = _merged(newest_first, list(study.plan.models))
+            of_models = newest_first[-1]["model"].isin(study.plan.models)
+            shown[entry["kind"]].append(newest_first[-1][of_models])
+    forecasts = _merged(newest_first, [*study.plan.models, JUDGED])
     scored = _merged(shown["backtest"] or shown["nowcast"], list(study.plan.models))
     write_csv(forecasts, folder.path / "forecasts.csv")
     write_csv(accuracy(scored), folder.path / "scores.csv")
@@ -127,6 +102,7 @@ def publish(
             "device": engine.workers.description,
             "precision": study.config.engine.precision,
             "timings": {"seconds": round(time.perf_counter() - study.started, 2), **engine.counts},
+            **({} if answers is None else {"answers": answers}),
             "records": records,
         }
     )
@@ -161,7 +137,7 @@ def _choose_shown(study: Study, records: list[dict[str, Any]]) -> set[str]:
     Backtests show together only where they ran on the very same data and origins. Returns the ids
     of the records that still belong to the study, superseded backtests included.
     """
-    current = {name: _definition(study, name) for name in study.plan.models}
+    current = {name: definition(study, name) for name in study.plan.models}
     defined = {
         one["id"]: [name for name, made in one["models"].items() if current.get(name) == made]
         for one in records
@@ -176,6 +152,7 @@ def _choose_shown(study: Study, records: list[dict[str, Any]]) -> set[str]:
         )
     leader = None
     covered: set[str] = set()
+    made: set[tuple[str, str]] = set()  # the models and days of later nowcasts
     for record in reversed(records):
         names = defined[record["id"]] if record.get("study") == newest["study"] else []
         if record["kind"] == "backtest" and names:
@@ -183,6 +160,11 @@ def _choose_shown(study: Study, records: list[dict[str, Any]]) -> set[str]:
             alike = all(record[key] == leader[key] for key in ("data", "origins"))
             names = [name for name in names if alike and name not in covered]
             covered.update(names)
+        elif names:
+            own = {(name, record["last_origin"]) for name in names}
+            moved = {(name, record["last_origin"]) for name in record.get("judged", {}).values()}
+            names = [*names, JUDGED] if moved and moved <= own - made else names
+            made |= own
         record["shown"] = names
     return {one["id"] for one in (*candidates, newest) if one["study"] == newest["study"]}
 

@@ -60,7 +60,7 @@ def _saw_this_data(study: Study, earlier: Record, record: Record) -> bool:
         group = name if name in study.config.target.series else seen.basis[:1]
         newest = rows[-_COMPARED:]
         then = dict(zip(periods[newest], values[newest], strict=True))
-        votes[group].append(_only_revised(then, seen, limit))
+        votes[group].append(only_revised(then, seen, limit))
     return all(2 * sum(group) >= len(group) for group in votes.values())
 
 
@@ -72,8 +72,8 @@ def _units(settings: Mapping[str, Any]) -> list[Any]:
     return [settings.get(key) for key in ("transform", "scale")]
 
 
-def _only_revised(values: Mapping[str, float], seen: Observed, limit: float) -> bool:
-    """`values` are by their periods' labels."""
+def only_revised(values: Mapping[str, float], seen: Observed, limit: float = _REVISION) -> bool:
+    """Whether a series is an earlier one, revised. `values` are those, by their periods' labels."""
     first, last = (calendar.parse(label)[1] for label in (min(values), max(values)))
     common = (seen.periods >= first) & (seen.periods <= last)
     labels = [calendar.label(seen.frequency, period) for period in seen.periods[common].tolist()]

@@ -29,6 +29,8 @@ def demo(
 def nowcast(
     config: options.Config,
     as_of: options.AsOf = None,
+    today: options.Today = None,
+    period: options.Period = None,
     out: options.Out = None,
     data_dir: options.DataDir = None,
     precision: options.Precision = None,
@@ -37,7 +39,7 @@ def nowcast(
 ) -> None:
     """Forecast the targets from the data as it stands."""
     given = {"as_of": as_of, "precision": precision, "models": models, "device": device}
-    _answer("nowcast", config, out, data_dir, given)
+    _answer("nowcast", config, out, data_dir, given | {"today": today, "period": period})
 
 
 def backtest(
