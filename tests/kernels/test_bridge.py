@@ -63,7 +63,9 @@ def test_the_regression_ignores_a_spike_and_follows_a_break():
     x = rng.normal(size=(160, 2))
     y = x @ [0.8, 0.0] + 0.3 * rng.normal(size=160)
     prior = bridge.Prior(jnp.full(2, 1.0), jnp.zeros(2), jnp.array(0.001))
-    fit = jax.jit(lambda y: bridge.regress(x, y, jnp.ones(160), jnp.zeros(x.shape, bool), prior)[0])
+    fit = jax.jit(
+        lambda y: regression.regress(x, y, jnp.ones(160), jnp.zeros(x.shape, bool), prior)[0]
+    )
     last = np.arange(160)[::-1]
     for change, level in (
         (0 * last, 0),
@@ -89,7 +91,7 @@ def filled():
     edge = 0.5 * panel[-12:]
     edge[-3:], edge[-4, 1:], edge[-5, 1] = np.nan, np.nan, np.nan
     with jax.enable_x64(True):
-        dynamics = jax.jit(bridge.fit_dynamics)(panel, jnp.ones(3, int))
+        dynamics = jax.jit(filling.fit_dynamics)(panel, jnp.ones(3, int))
     return dynamics, recent, edge
 
 
@@ -117,7 +119,7 @@ def test_the_total_effects_are_the_derivatives_of_the_fill(filled):
     direct = np.random.default_rng(3).normal(size=(*edge.shape, 2))
 
     def figures(values):
-        panel, _ = bridge.fill(dynamics, values, seen, jnp.ones_like(seen), stride, gain)
+        panel, _ = filling.fill(dynamics, values, seen, jnp.ones_like(seen), stride, gain)
         return jnp.tensordot(panel, direct)
 
     expected = np.moveaxis(jax.jit(jax.jacfwd(figures))(np.nan_to_num(edge)), 0, -1)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 
 class Layout(NamedTuple):
@@ -18,9 +18,11 @@ class Layout(NamedTuple):
     offset: Float[Array, " series"]
     simple: Bool[Array, " series"]  # whether growth is a ratio less one, and not its logarithm
 
-    def since_due(self, first: Int[Array, ""], months: int) -> Int[Array, "month series"]:
+    def since_due(self, first: ArrayLike, months: int) -> Int[Array, "month series"]:
         """Months since a period of each series ended, from month `first` (0 is a January) on."""
-        return (first + 1 + jnp.arange(months, dtype=first.dtype))[:, None] % self.stride[None]
+        return (first + 1 + jnp.arange(months, dtype=self.stride.dtype))[:, None] % self.stride[
+            None
+        ]
 
 
 def month_weights(
@@ -40,11 +42,12 @@ def month_weights(
 
 
 def aggregate(
-    values: Float[Array, "period*width series"], first: Int[Array, ""], layout: Layout, width: int
+    values: Float[Array, "month series"], first: Int[ArrayLike, ""], layout: Layout, width: int
 ) -> Float[Array, "period series"]:
-    """Each series over periods of `width` months, or NaN where a value that it needs is missing.
+    """Monthly `values` over periods of `width` months, or NaN where one that is needed is.
 
-    Growth rates become the growth of the period's mean level. That is the `month_weights` sum of
+    `first` is the first month, with 0 a January, and `layout` says what each series holds. Growth
+    rates become the growth of the period's mean level. That is Mariano and Murasawa's (2003) sum of
     their logarithms, plus the change in the gap between the levels' arithmetic and geometric means.
     """
     months, count = values.shape
@@ -66,7 +69,8 @@ def aggregate(
     due = (since == 0).reshape(-1, width, count)
     later = (jnp.arange(width)[:, None] >= layout.stride[None])[None] & due & compounds[None]
     levels = jnp.cumsum(jnp.where(later, steps.reshape(due.shape), 0), 1)
-    share = (jnp.minimum(layout.stride, width).astype(values.dtype) / width)[None, None] * due
+    share = jnp.minimum(layout.stride, width).astype(values.dtype) / width
+    share = jnp.where(due, share[None, None], 0)
     gap = jnp.log1p((share * jnp.expm1(levels)).sum(1)) - (share * levels).sum(1)
     exact = linear + gap - jnp.roll(gap, 1, 0)
     exact = jnp.where(simple, jnp.expm1(exact), exact) / jnp.where(compounds, rate, 1)

@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxnow.kernels.bridge.robust import REACH, calm_weight, correlation, lone_excess, tamed
+from jaxnow.kernels.tuning.small_matrices import safe_sqrt
 
 _LAGS, _INDEXES = 3, 2
 _PENALTIES = (1.0, 1.0, 10.0, 10.0, *(30.0,) * 2 * _INDEXES)  # in months of data
@@ -56,6 +57,7 @@ def fit_dynamics(panel: Float[Array, "month series"], stride: Int[Array, " serie
     discount = 0.5 ** (months[::-1].astype(panel.dtype) / _HALF_LIFE)
 
     fastest = seen.any(0) & (stride == jnp.where(seen.any(0), stride, 12).min())
+    fastest = fastest.astype(panel.dtype)
     clipped = jnp.clip(values, -REACH, REACH) * fastest[None] * jnp.sqrt(discount)[:, None]
     sizes, directions = jnp.linalg.eigh(correlation(clipped) * fastest[None] * fastest[:, None])
     indexes = (directions / jnp.sqrt(jnp.maximum(sizes, 0.1))[None])[:, -_INDEXES:]
@@ -66,7 +68,7 @@ def fit_dynamics(panel: Float[Array, "month series"], stride: Int[Array, " serie
     y = tamed(values, x[..., 1], x[..., 2])
     calm = calm_weight(values, seen)
     weight = (discount * jnp.minimum(calm, jnp.roll(calm, 1)))[:, None]
-    weight = weight * (seen & jnp.take_along_axis(seen, before, 0))
+    weight = jnp.where(seen & jnp.take_along_axis(seen, before, 0), weight, 0)
     gram = jnp.einsum("tsa,tsb->sab", x * weight[..., None], x)
     gram += jnp.diag(jnp.array(_PENALTIES, panel.dtype))[None]
     moment = jnp.einsum("tsa,ts->sa", x, weight * y)
@@ -75,7 +77,7 @@ def fit_dynamics(panel: Float[Array, "month series"], stride: Int[Array, " serie
         moment = lax.linalg.triangular_solve(
             root, moment, left_side=True, lower=True, transpose_a=transpose
         )
-    errors = (y - (x * moment[None]).sum(-1)) * jnp.sqrt(weight)
+    errors = (y - (x * moment[None]).sum(-1)) * safe_sqrt(weight)
     # A tenth of a month at unit variance keeps a series without a sample from having none.
     sd = jnp.sqrt(((errors**2).sum(0) + 0.1) / (jnp.maximum(weight.sum(0) - _LAGS, 0) + 0.1))
     return Dynamics(moment, indexes, correlation(errors, _SHRINKAGE) * jnp.outer(sd, sd))
@@ -85,12 +87,12 @@ def conditional(
     covariance: Float[Array, "series series"], seen: Bool[Array, "row series"]
 ) -> tuple[Float[Array, "row series series"], Float[Array, "row series series"]]:
     """For each row: the gain from the seen surprises to the others, and the covariance left."""
-    across = covariance[None] * seen[:, :, None]
-    within = jnp.where(seen[:, None] & seen[:, :, None], across, jnp.eye(len(covariance))[None])
-    root = lax.linalg.cholesky(within.astype(covariance.dtype))
+    across = jnp.where(seen[:, :, None], covariance[None], 0)
+    identity = jnp.eye(len(covariance), dtype=covariance.dtype)
+    root = lax.linalg.cholesky(jnp.where(seen[:, None] & seen[:, :, None], across, identity[None]))
     half = lax.linalg.triangular_solve(root, across, left_side=True, lower=True)
     gain = lax.linalg.triangular_solve(root, half, left_side=True, lower=True, transpose_a=True)
-    left = (covariance[None] - half.mT @ half) * (~seen[:, None] & ~seen[:, :, None])
+    left = jnp.where(seen[:, None] | seen[:, :, None], 0, covariance[None] - half.mT @ half)
     return gain.mT, left
 
 
@@ -117,7 +119,7 @@ def fill(
         expected = (features * dynamics.coefficients).sum(-1)
         surprise = jnp.where(known, value - expected, 0)
         news = weights @ surprise - (weights * unrelated) @ (sd * lone_excess(surprise / sd, known))
-        row = jnp.where(known, value, wanted * (expected + news))
+        row = jnp.where(known, value, jnp.where(wanted, expected + news, 0))
         return lax.dynamic_update_index_in_dim(filled, row, t, 0), surprise / sd
 
     months = jnp.arange(len(values), dtype=stride.dtype)
@@ -148,8 +150,8 @@ def total_effects(
         effect += (own[..., None] * expected[rows, jnp.arange(count)[:, None]]).sum(1)
         following = lax.dynamic_slice_in_dim(expected, t + 1, 3).reshape(3 * count, -1)
         effect += dynamics.indexes @ (by_lag.T @ following)
-        filled = effect * is_unknown[:, None]
-        seen = weights.T @ filled * ~is_unknown[:, None]
+        filled = jnp.where(is_unknown[:, None], effect, 0)
+        seen = jnp.where(is_unknown[:, None], 0, weights.T @ filled)
         return lax.dynamic_update_index_in_dim(expected, filled - seen, t, 0), effect + seen
 
     inputs = jnp.arange(months, dtype=stride.dtype), direct, unknown, gain

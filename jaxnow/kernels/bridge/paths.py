@@ -11,6 +11,7 @@ from jaxnow.kernels.bridge.aggregation import aggregate, month_weights
 from jaxnow.kernels.bridge.filling import conditional, fill, total_effects
 from jaxnow.kernels.bridge.regression import Regression
 from jaxnow.kernels.bridge.system import Estimates, regressors
+from jaxnow.kernels.tuning.small_matrices import safe_sqrt
 
 _CALM = 1.5  # a month whose surprises are typically larger than this raises the volatility
 _FADE = 0.6  # what is left of that after a month
@@ -19,9 +20,9 @@ _FADE = 0.6  # what is left of that after a month
 class Edge(NamedTuple):
     """The last periods that were seen, and those to come. NaN is not yet known."""
 
-    panel: Float[Array, "month series"]
+    panel: Float[Array, "month series"]  # standardised as in the sample
     open_share: Float[Array, "month series"]  # of a month's variance, where it is known in part
-    first: Int[Array, ""]
+    first: Int[Array, ""]  # the first month; 0 is a January
     targets: Float[Array, "period equation"]
     later: Bool[Array, " period"]  # whether a period comes after the sample
     picks: Int[Array, " pick"]  # into the flattened panel, followed by the flattened targets
@@ -69,10 +70,10 @@ def _targets(
         y = jnp.where(jnp.isnan(value), expected + (weights * miss[None]).sum(1), value)
         row = (y - centre[series:]) / spread[series:]
         table = lax.dynamic_update_slice(table, row[None], (t, jnp.asarray(series, t.dtype)))
-        return (table, level + later * level_gain * miss), (y, x)
+        return (table, level + jnp.where(later, level_gain * miss, 0)), (y, x)
 
     table = (jnp.concatenate([aggregates, edge.targets], 1) - centre[None]) / spread[None]
-    periods = jnp.arange(len(table), dtype=edge.first.dtype)
+    periods = jnp.arange(len(table), dtype=terms.lag.dtype)
     start = jnp.where(jnp.isnan(table), 0, table), regression.level
     return lax.scan(period, start, (periods, edge.targets, edge.later, gain))[1]
 
@@ -89,11 +90,13 @@ def _equation_effects(
     periods, dtype = jnp.arange(count, dtype=terms.lag.dtype), direct.dtype
     slopes = (given + damping * regression.slopes) / spread[terms.column]
     source = periods[:, None, None] - terms.lag[None]
-    in_period = (source[..., None] == periods[None, None, None]) * slopes[None, ..., None]
+    in_period = jnp.where(
+        source[..., None] == periods[None, None, None], slopes[None, ..., None], 0
+    )
     in_column = terms.column[..., None] == jnp.arange(len(spread))[None, None]
     on_table = jnp.einsum("pekq,ekc->peqc", in_period, in_column.astype(dtype))
     # An unknown target moves with its own mean, and against those of the ones that are out.
-    on_mean = (jnp.eye(equations, dtype=dtype)[None] - gain) * unknown[..., None]
+    on_mean = jnp.where(unknown[..., None], jnp.eye(equations, dtype=dtype)[None] - gain, 0)
     size = count * equations
     on_lags = jnp.einsum("pef,pfqg->peqg", on_mean, on_table[..., series:]).reshape(size, size)
     errors = lax.linalg.triangular_solve(
@@ -111,10 +114,12 @@ def _equation_effects(
 def path(
     estimates: Estimates, edge: Edge
 ) -> tuple[Float[Array, " pick"], Float[Array, "pick pick"]]:
-    """The mean and covariance of some months of the indicators and periods of the targets.
+    """The mean and covariance of the months and periods that an `edge` picks.
 
-    The covariance is that of the path's linear expansion in its independent parts: each month's
-    unknown surprises, the slopes, each step of the levels, and each period's errors.
+    The `estimates` fill the missing months, which are aggregated and put through the equations. The
+    covariance = Σ J V J′, over the slopes J of the path in its independent parts and their
+    variances V: each month's unknown surprises, the slopes, each step of the levels, and each
+    period's errors.
     """
     dynamics, layout, *_, regression, correlation = estimates
     (months, series), (count, equations) = edge.panel.shape, edge.targets.shape
@@ -144,7 +149,8 @@ def path(
     onwards = jnp.triu(jnp.ones((count, count), values.dtype))
     ahead = unknown & (edge.later[:, None] | (onwards @ (~unknown).astype(values.dtype) == 0))
     nearest = onwards.T @ ahead.astype(values.dtype) == 1
-    steps = jnp.sqrt(ahead * (regression.drift[None] + nearest * regression.level_variance[None]))
+    steps = regression.drift[None] + jnp.where(nearest, regression.level_variance[None], 0)
+    steps = safe_sqrt(jnp.where(ahead, steps, 0))
     parts = (
         (effects, (month_covariance + partial) * volatility[:, None, None]),
         (jnp.einsum("pea,pek->eka", means, x), regression.covariance),

@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Scalar
 
 from jaxnow.kernels.bridge.robust import typical_size
+from jaxnow.kernels.tuning.small_matrices import safe_sqrt
 
 _ROUNDS = 4
 _HUBER = 2.0  # standard deviations of an error, beyond which its row counts for less
@@ -26,21 +27,21 @@ _MISSED = 0.7  # the variance that a missing regressor adds, per unit of its squ
 class Prior(NamedTuple):
     """Slopes are normal around zero, for standardised `x` and `y`."""
 
-    penalty: Float[Array, " term"]  # in rows of data, where half of y's variance is noise
-    focus: Float[Array, " term"]  # 0 to 1: how far its prior variance follows its own fit to y
-    drift: Scalar  # the variance of a step in the level, over that of the noise
+    penalty: Float[Array, "*equation term"]  # in rows of data, where half of y's variance is noise
+    focus: Float[Array, "*equation term"]  # 0 to 1: how far its variance follows its own fit to y
+    drift: Float[Array, "*equation"]  # the variance of a step in the level, over that of the noise
 
 
 class Regression(NamedTuple):
     """Its forecast is level + (x − centre)' slopes, with errors that are independent."""
 
-    slopes: Float[Array, " term"]
-    covariance: Float[Array, "term term"]  # of the slopes
-    centre: Float[Array, " term"]
-    level: Scalar
-    level_variance: Scalar  # in the last row
-    drift: Scalar  # the variance of a step in the level
-    noise: Scalar  # the variance of an error
+    slopes: Float[Array, "*equation term"]
+    covariance: Float[Array, "*equation term term"]  # of the slopes
+    centre: Float[Array, "*equation term"]
+    level: Float[Array, "*equation"]
+    level_variance: Float[Array, "*equation"]  # in the last row
+    drift: Float[Array, "*equation"]  # the variance of a step in the level
+    noise: Float[Array, "*equation"]  # the variance of an error
 
 
 def without_level(
@@ -100,12 +101,12 @@ def regress(
     """
     seen = weight > 0
     opening = jnp.arange(len(y)) == jnp.argmax(seen)
-    columns = jnp.column_stack([x, y])
+    columns, kept = jnp.column_stack([x, y]), jnp.where(seen, weight, 1)
 
     def renew(_: Array, state: tuple) -> tuple:
         """`trust` is a row's Huber weight, `excess` a factor on its noise, `step` its break."""
         last, trust, excess, step = state[:4]
-        noise = excess / (weight * trust)
+        noise = jnp.where(seen, excess / (kept * trust), jnp.inf)
         errors, uncertain, level, variance = without_level(columns, noise, prior.drift + step**2)
         white = errors / jnp.sqrt(uncertain + noise)[:, None]
         moments = white.T @ white
@@ -113,7 +114,7 @@ def regress(
         fit = prior.focus * moment**2 / (jnp.diag(gram) + _FEW_ROWS)
         usual = jnp.maximum(fit.sum(), 1e-12) / jnp.maximum(prior.focus.sum(), 1e-12)
         spread = (1 - prior.focus + fit / usual) * _USUAL_NOISE / (last.noise * prior.penalty)
-        slopes, inverse = ridge(gram, moment, jnp.sqrt(spread))
+        slopes, inverse = ridge(gram, moment, safe_sqrt(spread))
 
         error, residual, weighed = (
             part[:, -1] - part[:, :-1] @ slopes for part in (errors, columns, white)
@@ -122,7 +123,7 @@ def regress(
         dof = jnp.maximum(count - 1 - (inverse * gram).sum(), 0.2 * count) + _PRIOR_ROWS
         guess = _PRIOR_ROWS * jnp.minimum(last.noise, _USUAL_NOISE)
         square = jnp.maximum((weighed @ weighed + guess) / dof, 1e-8)
-        excess = 1 + _MISSED * (missing @ slopes**2) / square
+        excess = 1 + _MISSED * (missing.astype(x.dtype) @ slopes**2) / square
         usual_error = typical_size(error / jnp.sqrt(excess), weight)
         usual_sd = jnp.sqrt(jnp.clip(usual_error**2, square / 4, square))
         # An error is judged against the level's own doubt, but not against the discount.

@@ -1,8 +1,9 @@
 """Sizes and bounds that a few wild values cannot sway. None sorts, so all compile quickly."""
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float, Scalar
+
+from jaxnow.kernels.tuning.small_matrices import safe_sqrt
 
 REACH = 4.0  # standard deviations, beyond which a value is extreme
 _MEAN_ROOT, _MEDIAN_SIZE = 0.822, 0.675  # E √|z| and the median of |z|, for a standard normal z
@@ -10,14 +11,15 @@ _MEAN_ROOT, _MEDIAN_SIZE = 0.822, 0.675  # E √|z| and the median of |z|, for a
 
 def typical_size(values: Float[Array, " row"], weight: Float[Array, " row"]) -> Scalar:
     """A standard deviation about zero, from the weighted mean of √|value|."""
-    return (weight @ jnp.sqrt(jnp.abs(values)) / weight.sum() / _MEAN_ROOT) ** 2
+    return (weight @ safe_sqrt(jnp.abs(values)) / weight.sum() / _MEAN_ROOT) ** 2
 
 
 def size_of_others(
     values: Float[Array, "*row column"], seen: Bool[Array, "*row column"]
 ) -> Float[Array, "*row column"]:
     """For each standardised value, the typical size of the others seen in its row; 0 if none is."""
-    roots, count = jnp.sqrt(jnp.abs(lax.stop_gradient(values))) * seen, seen.astype(values.dtype)
+    count = seen.astype(values.dtype)
+    roots = safe_sqrt(jnp.abs(values)) * count
     others = jnp.maximum(count.sum(-1, keepdims=True) - count, 1)
     return ((roots.sum(-1, keepdims=True) - roots) / others / _MEAN_ROOT) ** 2
 
@@ -43,13 +45,14 @@ def centre_and_spread(
     values: Float[Array, "row column"], seen: Bool[Array, "row column"], least: float
 ) -> tuple[Float[Array, " column"], Float[Array, " column"]]:
     """Each column's winsorised mean, and its standard deviation or `least` if that is more."""
-    share = seen / jnp.maximum(seen.sum(0, keepdims=True), 1).astype(values.dtype)
+    share = seen.astype(values.dtype)
+    share /= jnp.maximum(share.sum(0, keepdims=True), 1)
     centre = (share * values).sum(0, keepdims=True)
-    spread = ((share * jnp.sqrt(jnp.abs(values - centre))).sum(0, keepdims=True) / _MEAN_ROOT) ** 2
+    spread = ((share * safe_sqrt(jnp.abs(values - centre))).sum(0, keepdims=True) / _MEAN_ROOT) ** 2
     for _ in range(2):
         clipped = jnp.clip(values, centre - 3.5 * spread, centre + 3.5 * spread)
         centre = (share * clipped).sum(0, keepdims=True)
-        spread = jnp.sqrt((share * (clipped - centre) ** 2).sum(0, keepdims=True))
+        spread = safe_sqrt((share * (clipped - centre) ** 2).sum(0, keepdims=True))
         spread = jnp.maximum(spread, least)
     return centre[0], spread[0]
 

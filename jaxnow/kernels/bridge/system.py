@@ -82,7 +82,14 @@ def _damping(
 
 
 def estimate(sample: Sample) -> tuple[Estimates, Float[Array, "period equation"]]:
-    """The estimates, and each target's error in each period given the periods before it."""
+    """A system's estimates, and each target's error in each period given the periods before it.
+
+        target[t] = level[t] + Σ slope · term[t] + error[t]
+
+    The terms of the `sample` are aggregated indicators and lagged targets. The level is a random
+    walk (de Jong, 1991), the slopes are shrunk to their prior, and old or wild periods count for
+    less.
+    """
     panel, first, layout, targets, terms, prior, half_life = sample
     count, width = len(targets), len(panel) // len(targets)
     table = jnp.concatenate([aggregate(panel, first, layout, width), targets], 1)
@@ -90,7 +97,7 @@ def estimate(sample: Sample) -> tuple[Estimates, Float[Array, "period equation"]
     centre, spread = robust.centre_and_spread(jnp.where(seen, table, 0), seen, _LEAST_SPREAD)
     table = jnp.where(seen, (table - centre[None]) / spread[None], 0)
 
-    periods = jnp.arange(count, dtype=first.dtype)
+    periods = jnp.arange(count, dtype=terms.lag.dtype)
     raw, x = regressors(table, periods, terms)
     given = terms.mean * spread[terms.column]
     used = (jnp.isfinite(prior.penalty) | (given != 0))[None]
@@ -99,7 +106,7 @@ def estimate(sample: Sample) -> tuple[Estimates, Float[Array, "period equation"]
     discount = 0.5 ** (periods[::-1, None].astype(table.dtype) / half_life[None])
     # What the prior means explain is arithmetic: it is neither cut off nor damped.
     whole = (periods > 0)[:, None] & (present | (given == 0)[None]).all(-1)
-    weight = discount * calm * (seen[:, -targets.shape[1] :] & whole)
+    weight = jnp.where(seen[:, -targets.shape[1] :] & whole, discount * calm, 0)
     y = jnp.where(weight > 0, targets - (raw * given[None]).sum(-1), 0)
     damping = jax.vmap(_damping, 1, 1)(x, y, weight)
     damping = jnp.where(terms.tempered[None], damping, 1)

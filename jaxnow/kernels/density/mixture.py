@@ -10,6 +10,8 @@ from jaxtyping import Array, ArrayLike, Float, Scalar
 
 from jaxnow.kernels.density import student_t
 
+Value = Float[ArrayLike, "*#row"]
+
 
 class Predictive(NamedTuple):
     """A forecast density. Infinite `dof` is a Gaussian; a `scale` of 0 is a draw or a point."""
@@ -26,7 +28,10 @@ def mixture(
     dof: ArrayLike = jnp.inf,
     weight: ArrayLike = 1.0,
 ) -> Predictive:
-    """A `Predictive` from parts that broadcast against `loc`. Weights are normalised."""
+    """The density Σ w t((x − loc) / scale; dof) / scale, with a component in each last entry.
+
+    `scale`, `dof` and `weight` broadcast against `loc`. The weights are scaled to sum to one.
+    """
     weight, scale, dof = (
         jnp.broadcast_to(jnp.asarray(part, loc.dtype), loc.shape) for part in (weight, scale, dof)
     )
@@ -39,9 +44,11 @@ def from_draws(
     bandwidth: float | None = None,
     dof: ArrayLike = jnp.inf,
 ) -> Predictive:
-    """A smooth density with the draws' own mean and variance (Liu and West, 2001).
+    """A smooth density with the mean and variance of some `draws` (Liu and West, 2001).
 
-    `bandwidth` is the kernels' share of the standard deviation, by default Silverman's.
+    Each draw, pulled towards the mean, becomes a Student-t with `dof` degrees of freedom and its
+    `weight`. `bandwidth` is the components' share of the standard deviation, by default Silverman's
+    1.06 / n^0.2 for n draws.
     """
     share = min(1.06 * draws.shape[-1] ** -0.2, 1.0) if bandwidth is None else bandwidth
     points = mixture(draws, 0.0, dof, weight)
@@ -51,14 +58,23 @@ def from_draws(
 
 
 def mean(density: Predictive) -> Float[Array, "*row"]:
-    """Each row's mean: the sum of its components' locations times their weights."""
+    """The mean of each row of a `density`: Σ weight · loc.
+
+    It is the centre even where a `dof` ≤ 1 leaves no mean.
+    """
     return (density.weight * density.loc).sum(-1)
 
 
 def variance(density: Predictive) -> Float[Array, "*row"]:
-    """Each row's variance, within and between components. It is infinite if some `dof` ≤ 2."""
+    """The variance of each row of a `density`, within and between its components.
+
+        Σ weight · (scale² dof / (dof − 2) + (loc − mean)²)
+
+    It is infinite if some `dof` ≤ 2.
+    """
     spread = (density.weight > 0) & (density.scale > 0)
-    within = jnp.where(spread, density.scale**2 * student_t.variance(density.dof), 0)
+    within = density.scale**2 * jnp.where(spread, student_t.variance(density.dof), 0)
+    within = jnp.where(spread, within, 0)
     return (density.weight * (within + (density.loc - mean(density)[..., None]) ** 2)).sum(-1)
 
 
@@ -68,19 +84,30 @@ def typical_width(density: Predictive) -> Float[Array, "*row"]:
     return (density.weight * (distance + density.scale)).sum(-1)
 
 
-def standardised(density: Predictive, x: Float[Array, "*row"]) -> Float[Array, "*row component"]:
+def standardised(density: Predictive, x: Value) -> Float[Array, "*row component"]:
+    x = jnp.broadcast_to(x, jnp.broadcast_shapes(jnp.shape(x), density.loc.shape[:-1]))
     return (x[..., None] - density.loc) / jnp.where(density.scale > 0, density.scale, 1)
 
 
-def cdf(density: Predictive, x: Float[Array, "*row"]) -> Float[Array, "*row"]:
-    """The probability of a value at or below `x`: at the outcome, the PIT."""
+def cdf(density: Predictive, x: Value) -> Float[Array, "*row"]:
+    """The probability, under each row of a `density`, of a value at or below `x`.
+
+        F(x) = Σ weight · T((x − loc) / scale; dof)
+
+    T is the Student-t's distribution function, to about 1e-9. At the outcome, F is the PIT.
+    """
     z = standardised(density, x)
-    each = jnp.where(density.scale > 0, student_t.cdf(z, density.dof), z >= 0)
+    each = jnp.where(density.scale > 0, student_t.cdf(z, density.dof), (z >= 0).astype(z.dtype))
     return (density.weight * each).sum(-1)
 
 
-def log_density(density: Predictive, x: Float[Array, "*row"]) -> Float[Array, "*row"]:
-    """At the outcome, the log score. It is NaN for a forecast of points alone, which has none."""
+def log_density(density: Predictive, x: Value) -> Float[Array, "*row"]:
+    """The logarithm of each row of a `density` at `x`: at the outcome, the log score.
+
+        log Σ weight · t((x − loc) / scale; dof) / scale
+
+    Points add nothing to the sum, and a forecast of points alone gives NaN.
+    """
     spread = (density.scale > 0) & (density.weight > 0)
     each = student_t.log_pdf(standardised(density, x), density.dof)
     each += jnp.log(jnp.where(spread, density.weight, 1) / jnp.where(spread, density.scale, 1))
@@ -88,9 +115,21 @@ def log_density(density: Predictive, x: Float[Array, "*row"]) -> Float[Array, "*
 
 
 def quantiles(density: Predictive, levels: Float[Array, " level"]) -> Float[Array, " level"]:
-    """Quantiles of one forecast, by Newton's method inside a shrinking bracket."""
-    centre, width = mean(density), typical_width(density)
-    tolerance = jnp.finfo(centre.dtype).eps ** 0.7
+    """The least q with F(q) ≥ τ, for one forecast's `density` and each τ in `levels`.
+
+    The search is Newton's method inside a shrinking bracket. The derivative is implicit: dq = (dτ −
+    dF) / f at q.
+    """
+    return _quantiles(density, jnp.asarray(levels, density.loc.dtype))
+
+
+def _tolerance(density: Predictive) -> Scalar:
+    return jnp.finfo(density.loc.dtype).eps ** 0.7 * typical_width(density)
+
+
+@jax.custom_jvp
+def _quantiles(density: Predictive, levels: Float[Array, " level"]) -> Float[Array, " level"]:
+    centre, width, tolerance = mean(density), typical_width(density), _tolerance(density)
 
     def one(level: Scalar) -> Scalar:
         def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -106,7 +145,7 @@ def quantiles(density: Predictive, levels: Float[Array, " level"]) -> Float[Arra
             return count + 1, new, low, high, jnp.abs(new - x)
 
         def unsettled(state: tuple[Array, ...]) -> Array:
-            return (state[0] < 80) & (state[4] > tolerance * width)
+            return (state[0] < 80) & (state[4] > tolerance)
 
         guess = centre + width * 0.57 * jnp.log(level / (1 - level))  # a logistic's quantile
         far = 1e6 * width
@@ -114,3 +153,20 @@ def quantiles(density: Predictive, levels: Float[Array, " level"]) -> Float[Arra
         return lax.while_loop(unsettled, improve, start)[1]
 
     return jax.vmap(one)(levels)
+
+
+@_quantiles.defjvp
+def _(primals: tuple[Predictive, Array], tangents: tuple[Predictive, Array]) -> tuple[Array, Array]:
+    """F(q) stays at its level. A quantile that sits on a point moves with that point."""
+    (density, _), (change, rises) = primals, tangents
+    found = _quantiles(*primals)
+
+    def one(x: Scalar, rise: Scalar) -> Scalar:
+        near = jnp.abs(density.loc - x) <= 4 * _tolerance(density) + 4 * jnp.abs(jnp.spacing(x))
+        mass = jnp.where(near & (density.scale == 0), density.weight, 0)
+        on_point, height = mass.sum() > 0, jnp.exp(log_density(density, x))
+        moved = jax.jvp(lambda density: cdf(density, x), (density,), (change,))[1]
+        smooth = (rise - moved) * jnp.where(on_point | ~(height > 0), 0, 1 / height)
+        return smooth + (mass / jnp.where(on_point, mass.sum(), 1)) @ change.loc
+
+    return found, jax.vmap(one)(found, rises)

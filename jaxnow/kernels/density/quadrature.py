@@ -5,6 +5,8 @@ Both rules work on the scale x = mean + width · sinh(u), on which heavy tails d
 
 import math
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -62,40 +64,82 @@ def _by_sorting(integrand: Integrand, density: Predictive, outcome: Scalar) -> A
     return integrand(jnp.cumsum(weight)[:-1], places[:-1] >= outcome) @ jnp.diff(places)
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _by_panels(integrand: Integrand, density: Predictive, outcome: Scalar) -> Array:
+    return _sum_panels(integrand, density, outcome, lambda panel: ())[0]
+
+
+@_by_panels.defjvp
+def _(integrand: Integrand, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """Leibniz's rule: the integral of the slopes, plus each jump times the move of its place."""
+    (density, outcome), (change, shift) = primals, tangents
+    total, slopes = _sum_panels(integrand, *primals, lambda panel: jax.jacrev(panel)(density))
+    moved = sum(slope @ part for slope, part in zip(slopes, change, strict=True))
+
+    mass = jnp.where(density.scale > 0, 0, density.weight)
+    places = jnp.append(density.loc, outcome)
+    after = lax.map(partial(cdf, density), places)
+    tied = lax.map(lambda place: (mass * (density.loc == place)).sum(), places)
+    jumps = integrand(after - tied, places > outcome) - integrand(after, places >= outcome)
+    # Places that coincide share one jump.
+    shares = jnp.append(
+        mass / jnp.where(mass > 0, tied[:-1], 1), (tied[-1] == 0).astype(mass.dtype)
+    )
+    jumps = jnp.where(shares[None] > 0, jumps * shares[None], 0)
+    return total, moved + jumps @ jnp.append(change.loc, shift)
+
+
+def _sum_panels(
+    integrand: Integrand, density: Predictive, outcome: Scalar, besides: Callable[[Callable], Any]
+) -> tuple[Float[Array, " figure"], Any]:
     """Clenshaw–Curtis panels from left to right, which shrink until their error is small.
 
     F is monotone and a panel's ends are nodes, so no narrow component can hide between nodes.
-    The integrand jumps at the outcome and at each point mass, so panels end there.
+    The integrand jumps at the outcome and at each point mass, so panels end there. `besides` is
+    given each panel's integral as a function of the density, and its results are summed too.
     """
     dtype, centre, width = density.loc.dtype, mean(density), typical_width(density)
     nodes, weights, last_terms = (
         jnp.asarray(part, dtype) for part in (_NODES, _WEIGHTS, _COEFFICIENTS[-3:])
     )
     tolerance = max(1e-9, 30 * float(jnp.finfo(dtype).eps))
-    loc = jnp.where(density.weight != 0, (density.loc - centre) / width, 0)
-    mass = jnp.where(density.scale > 0, 0, density.weight)
-    smooth = Predictive(density.weight - mass, loc, density.scale / width, density.dof)
-    places, kink = jnp.arcsinh(loc), jnp.arcsinh((outcome - centre) / width)
+    used, spread = density.weight != 0, density.scale > 0
+    places = jnp.arcsinh(jnp.where(used, (density.loc - centre) / width, 0))
+    kink = jnp.arcsinh((outcome - centre) / width)
     far = jnp.maximum(jnp.abs(places).max(), jnp.abs(kink)) + math.log(_REACH)
-    stops = jnp.append(jnp.where(mass > 0, places, far), jnp.stack([kink, far]))
+    stops = jnp.append(jnp.where(used & ~spread, places, far), jnp.stack([kink, far]))
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def heights(density: Predictive, left: Scalar, half: Scalar) -> Float[Array, "figure node"]:
+        loc = jnp.where(used, (density.loc - centre) / width, 0)
+        mass = jnp.where(spread, 0, density.weight)
+        smooth = Predictive(density.weight - mass, loc, density.scale / width, density.dof)
+        u = left + half * (nodes + 1)
+        below = (
+            jax.vmap(partial(cdf, smooth))(jnp.sinh(u)) + jnp.where(places <= left, mass, 0).sum()
+        )
+        return half * jnp.cosh(u)[None] * integrand(below, left >= kink)
+
+    def sums(left: Scalar, half: Scalar) -> tuple[Array, Any]:
+        def integral(density: Predictive) -> Float[Array, " figure"]:
+            return width * (heights(density, left, half) @ weights)
+
+        return integral(density), besides(integral)
+
+    def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
         count, left, step, total = state
         right = jnp.minimum(left + step, jnp.where(stops > left, stops, far).min())
         half = (right - left) / 2
-        u = left + half * (nodes + 1)
-        below = jax.vmap(lambda x: cdf(smooth, x))(jnp.sinh(u)) + (mass * (places <= left)).sum()
-        values = half * jnp.cosh(u) * integrand(below, left >= kink)
-        panel, error = values @ weights, jnp.abs(values @ last_terms.T).max()
-        accepted = ~(error > tolerance * (1 + jnp.abs(panel).max())) | (left + half / 4 == left)
+        values = heights(density, left, half)
+        size, error = jnp.abs(values @ weights).max(), jnp.abs(values @ last_terms.T).max()
+        accepted = ~(error > tolerance * (1 + size)) | (left + half / 4 == left)
         step = jnp.where(accepted, jnp.maximum(step, 3 * half), half * 0.7)
-        return count + 1, jnp.where(accepted, right, left), step, total + accepted * panel
+        total = jax.tree.map(lambda a, b: a + jnp.where(accepted, b, 0), total, sums(left, half))
+        return count + 1, jnp.where(accepted, right, left), step, total
 
-    def unfinished(state: tuple[Array, ...]) -> Array:
-        return (state[1] < far) & (state[0] < 1000 + 100 * len(loc))
+    def unfinished(state: tuple[Any, ...]) -> Array:
+        return (state[1] < far) & (state[0] < 1000 + 100 * len(places))
 
-    nothing = jnp.zeros_like(integrand(nodes, kink > 0)[:, 0])
-    start: tuple[Array, ...] = (jnp.int32(0), -far, far, nothing)
+    nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(sums, far, far))
+    start: tuple[Any, ...] = (jnp.int32(0), -far, far, nothing)
     _, reached, _, total = lax.while_loop(unfinished, advance, start)
-    return jnp.where(reached < far, jnp.nan, width * total)
+    return jax.tree.map(lambda part: jnp.where(reached < far, jnp.nan, part), total)

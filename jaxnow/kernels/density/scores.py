@@ -6,17 +6,23 @@ Draws are a mixture whose scales are 0. Lower scores are better.
 from typing import Any
 
 import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Bool, Float, Scalar
+from jaxtyping import Array, Bool, Float, Scalar, ScalarLike
 
 from jaxnow.kernels.density import quadrature, student_t
 from jaxnow.kernels.density.mixture import Predictive, standardised
+from jaxnow.kernels.tuning import width
 
 
-def crps(density: Predictive, outcome: Scalar) -> Scalar:
-    """The continuous ranked probability score."""
-    value, trusted = quick_crps(density, outcome)
-    return lax.cond(trusted, lambda: value, lambda: weighted_crps(density, outcome)[0])
+def crps(density: Predictive, outcome: ScalarLike) -> Scalar:
+    """The continuous ranked probability score of one forecast's `density` at the `outcome` y.
+
+        ∫ (F(x) − 1[x ≥ y])² dx = E|X − y| − E|X − X′| / 2
+
+    Lower is better (Matheson and Winkler, 1976). It is right to about 5e-5 of itself: a fixed grid
+    serves where it resolves the density, and `weighted_crps` elsewhere.
+    """
+    value, trusted = quick_crps(density, jnp.asarray(outcome, density.loc.dtype))
+    return width.when(~trusted, lambda _: weighted_crps(density, outcome)[0], value)
 
 
 def quick_crps(density: Predictive, outcome: Scalar) -> tuple[Scalar, Bool[Array, ""]]:
@@ -33,11 +39,13 @@ def quick_crps(density: Predictive, outcome: Scalar) -> tuple[Scalar, Bool[Array
     return distance - within, trusted & jnp.isfinite(distance)
 
 
-def weighted_crps(density: Predictive, outcome: Scalar) -> Float[Array, " 3"]:
-    """The quantile score integrated over its level τ, with weights 1, (1 − τ)² and τ².
+def weighted_crps(density: Predictive, outcome: ScalarLike) -> Float[Array, " 3"]:
+    """The CRPS of one forecast's `density` at the `outcome`, and its left and right tail forms.
 
-    These are the CRPS and its left and right tail forms (Gneiting and Ranjan, 2011).
+    They are the quantile score integrated over its level τ with weights 1, (1 − τ)² and τ²
+    (Gneiting and Ranjan, 2011): an exact sum for points alone, and adaptive quadrature otherwise.
     """
+    outcome = jnp.asarray(outcome, density.loc.dtype)
     return quadrature.integrate(_weighted_integrands, density, outcome)
 
 

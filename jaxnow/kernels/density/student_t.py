@@ -47,13 +47,27 @@ def log_likelihoods(
     return count * constant - (dofs + size) / 2 * jnp.log1p(squares[None] / dofs[:, None]).sum(1)
 
 
-@jax.jit
+@jax.custom_jvp
 def cdf(x: Float[Array, "..."], dof: Float[Array, "..."]) -> Float[Array, "..."]:
     """The distribution function to about 1e-9, with no loop that depends on the data.
 
     The incomplete beta function's recurrence raises the degrees of freedom by 16, where Hill's
     (1970) normalising transformation is accurate.
     """
+    return _series(x, dof)
+
+
+@cdf.defjvp
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    """The series has a kink at the centre, where the function has none."""
+    x, dof = primals
+    central = jnp.abs(x) < 1e-9
+    _, by_dof = jax.jvp(lambda dof: _series(jnp.where(central, 1, x), dof), (dof,), tangents[1:])
+    return cdf(x, dof), jnp.exp(log_pdf(x, dof)) * tangents[0] + jnp.where(central, 0, by_dof)
+
+
+@jax.jit
+def _series(x: Float[Array, "..."], dof: Float[Array, "..."]) -> Float[Array, "..."]:
     dof = bounded(dof)
     log_ratio = jnp.log1p(x**2 / dof)
     ratio = 1 / (1 + x**2 / dof)

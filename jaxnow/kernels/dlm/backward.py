@@ -19,7 +19,10 @@ def smooth(
 ) -> tuple[Float[Array, "state time"], Float[Array, "state time"], Float[Array, " time"]]:
     """Given all the data: θ's mean and standard deviation, and v's harmonic mean.
 
-    The standard deviation is that at v's harmonic mean.
+        smoothed[t] = (1 − δ) m[t] + δ smoothed[t + 1]
+
+    m is the `filtered` mean, and δ the state's of the `discounts` that it was filtered with. The
+    standard deviation is that at v's harmonic mean.
     """
     state, volatility = discounts
     share = _own_share(filtered.dof, state)[None]
@@ -33,12 +36,21 @@ def smooth(
 
 
 def shock_shapes(dof: Float[Array, " time"], discounts: Discounts) -> Float[Array, " time"]:
-    """The shapes of the gamma shocks to 1 / v. Their rate is `Filtered.squares` / 2."""
+    """The shapes of the gamma shocks to 1 / v: (1 − β) `dof` / 2, and dof / 2 at the end.
+
+    `dof` is the filtered one, and β the volatility's of the `discounts`. The shocks' rate is
+    `Filtered.squares` / 2.
+    """
     return _own_share(dof, discounts.volatility) * dof / 2
 
 
 def sample_precisions(shocks: Float[Array, " time"], discounts: Discounts) -> Float[Array, " time"]:
-    """A path of 1 / v, from gamma shocks as `shock_shapes` describes them."""
+    """A path of 1 / v, from gamma `shocks` as `shock_shapes` describes them.
+
+        1 / v[t] = β / v[t + 1] + shocks[t]
+
+    β is the volatility's of the `discounts`.
+    """
     return discounted_sum(shocks, discounts.volatility, backward=True)
 
 
@@ -48,9 +60,12 @@ def sample_states(
     normals: Float[Array, "state time"],
     discounts: Discounts,
 ) -> Float[Array, "state time"]:
-    """A path of θ given one of 1 / v, from standard `normals`, by backward sampling.
+    """A path of θ given a path of the `precision` 1 / v, from standard `normals`.
 
-    θ[t] = (1 − δ) m[t] + δ θ[t + 1] + noise, whose variance is (1 − δ) times the filtered one.
+        θ[t] = (1 − δ) m[t] + δ θ[t + 1] + noise
+
+    m is the `filtered` mean, δ the state's of the `discounts`, and the noise's variance (1 − δ)
+    times the filtered one.
     """
     share = _own_share(precision, discounts.state)
     noise = cholesky.colour(filtered.factor, normals) * jnp.sqrt(share / precision)[None]

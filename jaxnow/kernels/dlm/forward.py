@@ -30,10 +30,10 @@ class Prior(NamedTuple):
 class Belief(NamedTuple):
     """One period's posterior: θ | v ~ N(mean, v (root root')⁻¹), and v as in `Prior`."""
 
-    mean: Float[Array, " state"]
-    root: Float[Array, "state state"]
-    dof: Scalar
-    variance: Scalar
+    mean: Float[Array, "*draw state"]
+    root: Float[Array, "*draw state state"]
+    dof: Float[Array, "*draw"]
+    variance: Float[Array, "*draw"]
 
 
 class Filtered(NamedTuple):
@@ -57,9 +57,11 @@ def filter_(
     discounts: Discounts,
     start: ArrayLike = 0,
 ) -> Filtered:
-    """y = x'θ + e, where e has variance v / weight. A period of weight 0 is a gap.
+    """Each period's posterior in `y` = `x`′θ + e, where e has variance v / `weight`.
 
-    The prior stands just before the period `start`; earlier ones are padding, of weight 0.
+    From one period to the next, the `discounts` scale down the information on θ and on v (West and
+    Harrison, 1997, sections 6.3 and 10.8). A period of weight 0 is a gap. The `prior` stands just
+    before the period `start`; earlier ones are padding, of weight 0.
     """
     dtype = y.dtype
     age = jnp.maximum(jnp.arange(1, len(y) + 1) - start, 0).astype(dtype)
@@ -87,7 +89,13 @@ def filter_(
 def forecast(
     belief: Belief, x: Float[Array, " state"], discounts: Discounts, ahead: ArrayLike = 1
 ) -> tuple[Scalar, Scalar, Scalar]:
-    """The location, scale and degrees of freedom of y, `ahead` periods after the belief's."""
+    """The location, scale and degrees of freedom of y, so many periods `ahead` of a `belief`.
+
+        location = x′m,  scale² = v (1 + x′Cx / δ^ahead),  dof = n β^ahead
+
+    `x` holds the regressors, C is the inverse of the belief's root times its transpose, and δ and β
+    are the `discounts`.
+    """
     steps = jnp.asarray(ahead, x.dtype)
     leverage = jnp.sum(solve_triangular(belief.root, x, lower=True) ** 2)
     scale = jnp.sqrt(belief.variance * (1 + leverage / discounts.state**steps))

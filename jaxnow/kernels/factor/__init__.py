@@ -9,7 +9,6 @@ value; a coarse one is a weighted sum of its recent latent values.
 from jaxnow.kernels.factor.cells import cell_moments
 from jaxnow.kernels.factor.components import starting_values
 from jaxnow.kernels.factor.em import Estimate, estimate
-from jaxnow.kernels.factor.gibbs import Chain, shock_scales, start_chain, sweep
 from jaxnow.kernels.factor.panel import (
     Panel,
     Parameters,
@@ -22,7 +21,6 @@ from jaxnow.kernels.factor.panel import (
 from jaxnow.kernels.factor.system import log_likelihood
 
 __all__ = [
-    "Chain",
     "Estimate",
     "Panel",
     "Parameters",
@@ -33,9 +31,6 @@ __all__ = [
     "log_likelihood",
     "panel_of",
     "plain_scales",
-    "shock_scales",
-    "start_chain",
     "starting_values",
-    "sweep",
     "triangular_weights",
 ]

@@ -2,11 +2,16 @@
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxnow.kernels.factor.panel import Panel, Parameters, Scales, Structure
 from jaxnow.kernels.factor.system import coarse_design, system
 from jaxnow.kernels.state_space.smoothing import states_from_normals
+
+
+def _power(base: Array, periods: Int[Array, "..."]) -> Array:
+    return lax.pow(jnp.broadcast_to(base, periods.shape), jnp.abs(periods))
 
 
 def cell_moments(
@@ -17,10 +22,12 @@ def cell_moments(
     cells: Int[ArrayLike, "cell 2"],
     first_trend: Float[Array, " factor"] | None = None,
 ) -> tuple[Float[Array, " cell"], Float[Array, "cell cell"]]:
-    """The mean and covariance of the values in some (row, series) cells.
+    """The joint mean and covariance of the values in some (row, series) `cells` of a `panel`.
 
-    A draw of the states is linear in standard normals, so the cells' slopes on those are a square
-    root of their covariance, across any number of periods.
+    They are given all its values, under the `parameters`, `structure` and `scales`. To forecast,
+    end the panel with rows of NaN. Trends start at `first_trend`, or else vaguely about zero. A
+    draw of the states is linear in standard normals (Durbin and Koopman, 2002), so the cells'
+    slopes on those are a square root of their covariance.
     """
     built = system(parameters, structure, panel, scales, first_trend)
     (time, fine), factors, dtype = panel.fine.shape, len(parameters.impact), panel.fine.dtype
@@ -35,10 +42,10 @@ def cell_moments(
     closed, after = after < time, jnp.minimum(after, time - 1)
     decay, variance = built.differences.decay, built.differences.variance
     free, far = variance[row, column], variance[after, column]
-    pull = jnp.where(closed, persistence ** (after - row) * free / far, 0)
+    pull = jnp.where(closed, _power(persistence, after - row) * free / far, 0)
     memory = decay[row, column] - pull * decay[after, column]
     lag = row[:, None] - row[None]
-    bridge = persistence[:, None] ** jnp.abs(lag) * jnp.where(lag < 0, free[:, None], free[None])
+    bridge = _power(persistence[:, None], lag) * jnp.where(lag < 0, free[:, None], free[None])
     bridge -= jnp.outer(pull * far, pull)
     # One more row, of zeros, serves the fine cells.
     which = jnp.where(is_fine, -1, series - fine)

@@ -38,13 +38,17 @@ class Estimate(NamedTuple):
     covariance: Float[Array, "time latent latent"]
 
 
+def _counts(seen: Bool[Array, "time series"], like: Array) -> Float[Array, " series"]:
+    return jnp.maximum(seen.sum(0, dtype=like.dtype), 1)
+
+
 def _least_variances(panel: Panel, scales: Scales, floor: ArrayLike) -> Float[Array, " series"]:
     """A share of each fine series' error variance in an AR(1) of its own."""
     seen, values = ~jnp.isnan(panel.fine), jnp.nan_to_num(panel.fine)
-    weight = seen / scales.own[:, : seen.shape[1]]
+    weight = jnp.where(seen, 1 / scales.own[:, : seen.shape[1]], 0)
     slope = (weight * values * panel.earlier).sum(0) / ((weight * panel.earlier**2).sum(0) + 1e-6)
     squares = (weight * (values - slope[None] * panel.earlier) ** 2).sum(0)
-    least = jnp.pad(floor * squares / jnp.maximum(seen.sum(0), 1), (0, panel.coarse.shape[1]))
+    least = jnp.pad(floor * squares / _counts(seen, values), (0, panel.coarse.shape[1]))
     return jnp.maximum(least, LEAST_VARIANCE)
 
 
@@ -101,7 +105,7 @@ def _fine_update(
         return jnp.where(seen, table, 0).sum(0)
 
     squares = (now_now - 2 * decay * now_then + decay**2 * then_then) / width
-    count = jnp.maximum(seen.sum(0), 1)
+    count = _counts(seen, squares)
     variance = total(squares) / count
     bounded = jnp.maximum(variance, least[:fine])
     widening = width_slope / width
@@ -120,7 +124,7 @@ def _coarse_update(
     """The same for the coarse series, whose fine values are the old common part plus own terms."""
     fine, factors = panel.fine.shape[1], len(old.impact)
     span = spans(~jnp.isnan(panel.coarse), panel.weights.shape[1] - 1)
-    sums = jnp.einsum("tj,tab->jab", span / scales.own[:, fine:], second)
+    sums = jnp.einsum("tj,tab->jab", jnp.where(span, 1 / scales.own[:, fine:], 0), second)
     own = coarse_terms(panel, second.shape[1])
     # Each series' moments of (own term, factors), now and a period before.
     index = np.array([[e, *range(factors), e + 1, *range(factors, 2 * factors)] for e in own])
@@ -132,7 +136,7 @@ def _coarse_update(
     term = jnp.pad(-change, ((0, 0), (1, 0)), constant_values=1)
     moments = (sums * products(term)[:, None, :, None, :]).sum((2, 4))
     persistence = moments[:, 0, 1] / (moments[:, 1, 1] + 1e-6)
-    variance = (moments[:, 0, 0] - persistence * moments[:, 0, 1]) / jnp.maximum(span.sum(0), 1)
+    variance = (moments[:, 0, 0] - persistence * moments[:, 0, 1]) / _counts(span, moments)
     return old.loadings[fine:] + change, persistence, variance
 
 
@@ -153,7 +157,7 @@ def em_step(
     loadings, persistence, variance = (jnp.concatenate(part) for part in zip(*parts, strict=True))
 
     rows, terms = jnp.arange(len(second)), (old.lags + 1) * len(old.impact)
-    inside = (rows > 0) & (rows < panel.length)
+    inside = ((rows > 0) & (rows < panel.length)).astype(second.dtype)
     moments = jnp.einsum("t,tab->ab", inside / scales.factor[:, 0], second)[:terms, :terms]
     new = with_dynamics(old, structure, moments, inside.sum())._replace(
         loadings=loadings,
@@ -181,11 +185,20 @@ def estimate(
     iterations: ArrayLike = 500,
     floor: ArrayLike = 0.0,
 ) -> Estimate:
-    """The best parameters found. It stops when three steps gain less than `tolerance` a value.
+    """The most likely parameters that EM finds from a `start` (Bańbura and Modugno, 2014).
 
-    The likelihood has no bound when some series are sums of others, and a factor then copies one
-    series. So a series' own shocks keep at least the share `floor` of its AR(1) error variance.
-    `scales.factor` must be the same for all factors but trends.
+    Factors are identified only up to a rotation, so the result has no derivative. Differentiate
+    `log_likelihood` there instead.
+
+    Args:
+        start: Such as the `starting_values`.
+        structure: Which series load on which factors, and which factors share a VAR.
+        panel: The values.
+        scales: Known factors on the variances. `factor` must be the same for all but trends.
+        tolerance: The search stops when three steps gain less than this for each value.
+        iterations: The most steps.
+        floor: The share of its AR(1) error variance that a series' own shocks keep. Without it the
+            likelihood has no bound when some series are sums of others.
     """
 
     def unbounded(parameters: Parameters) -> Parameters:
@@ -194,7 +207,7 @@ def estimate(
         )
 
     first, unravel = ravel_pytree(unbounded(start))
-    values = (~jnp.isnan(panel.fine)).sum() + (~jnp.isnan(panel.coarse)).sum()
+    values = (~jnp.isnan(jnp.hstack([panel.fine, panel.coarse]))).sum(dtype=first.dtype)
     factors, least = len(start.impact), _least_variances(panel, scales, floor)
 
     def step(search: _Search) -> _Search:
@@ -233,7 +246,9 @@ def estimate(
 
     def unfinished(search: _Search) -> Array:
         best = search.best
-        return ~best.converged & (best.iterations < iterations) & ~jnp.isnan(search.cycle)
+        return (
+            ~best.converged & (best.iterations < jnp.int32(iterations)) & ~jnp.isnan(search.cycle)
+        )
 
     time, latent, dtype = len(panel.fine), factors + panel.coarse.shape[1], first.dtype
     lowest = jnp.asarray(-jnp.inf, dtype)

@@ -14,7 +14,7 @@ class Parameters(NamedTuple):
     """Series = loadings · factors + an AR(1) term of their own. The factors follow a VAR."""
 
     loadings: Float[Array, "series factor"]
-    transition: Float[Array, "factor lag*factor"]  # all factors at lag one, then at lag two, ...
+    transition: Float[Array, "factor lagged"]  # all factors at lag one, then at lag two, and so on
     impact: Float[Array, "factor factor"]  # a square root of the covariance of the factors' shocks
     persistence: Float[Array, " series"]  # of the idiosyncratic terms
     variance: Float[Array, " series"]  # of their shocks
@@ -69,16 +69,22 @@ def memory(lags: int, weights: Array | np.ndarray) -> int:
 
 
 def triangular_weights(periods: int) -> Float[np.ndarray, " lag"]:
-    """The growth of a period's total in those of its parts (Mariano and Murasawa, 2003).
+    """The growth of a total in those of its parts, in NumPy (Mariano and Murasawa, 2003).
 
-    They sum to one, so that all rates are in the same units: 1, 2, 3, 2, 1 over 9 for a quarter.
+    The total covers so many `periods`. The weights sum to one, so that all rates are in the same
+    units: 1, 2, 3, 2, 1 over 9 for a quarter.
     """
     flat = np.full(periods, 1 / periods)
     return np.convolve(flat, flat)
 
 
 def panel_of(fine: np.ndarray, coarse: np.ndarray, weights: np.ndarray, lags: int) -> Panel:
-    """Lay out a panel in NumPy. Its shapes depend on its gaps, but take few values."""
+    """Lay out a panel in NumPy, for factors whose VAR has so many `lags`.
+
+    `fine` and `coarse` are standardised tables with the same rows, and NaN where a value is
+    missing. A coarse value stands in the last row of its period: coarse[t] = Σ `weights`[k]
+    latent[t − k]. The panel's shapes depend on its gaps, but take few values.
+    """
     rows, depth = np.arange(len(fine))[:, None], memory(lags, weights)
     seen = ~np.isnan(fine)
     latest = np.maximum.accumulate(np.where(seen, rows, -1), axis=0)
@@ -110,7 +116,10 @@ def panel_of(fine: np.ndarray, coarse: np.ndarray, weights: np.ndarray, lags: in
 
 
 def plain_scales(fine: np.ndarray, coarse: np.ndarray, factors: int) -> Scales:
-    """Constant variances, and no added errors."""
+    """Scales that change nothing, in NumPy: each factor on a variance = 1, and no added errors.
+
+    They suit a model of the `fine` and `coarse` tables with so many `factors`.
+    """
     series = fine.shape[1] + coarse.shape[1]
     ones = [np.ones((len(fine), count), fine.dtype) for count in (factors, series)]
     return Scales._make([*ones, np.zeros(coarse.shape, fine.dtype)])

@@ -49,7 +49,7 @@ def with_dynamics(
     past = jnp.broadcast_to(moments[factors:, factors:], (factors, lags * factors, lags * factors))
     slopes = regress(past, moments[:factors, factors:], jnp.tile(structure.linked, (1, lags)))
     shrink = jnp.minimum(LARGEST_ROOT / spectral_radius(slopes), 1)
-    slopes *= jnp.repeat(shrink ** jnp.arange(1, lags + 1), factors)[None]
+    slopes *= jnp.repeat(shrink ** jnp.arange(1, lags + 1, dtype=dtype), factors)[None]
     errors = jnp.hstack([jnp.eye(factors, dtype=dtype), -slopes])
     covariance = jnp.where(structure.linked, errors @ moments @ errors.T / count, 0)
     floor = jnp.finfo(dtype).eps ** 0.75

@@ -150,6 +150,11 @@ def coarse_terms(panel: Panel, size: int) -> np.ndarray:
 def log_likelihood(
     parameters: Parameters, structure: Structure, panel: Panel, scales: Scales
 ) -> Scalar:
-    """The panel's Gaussian log likelihood, by the Kalman filter, over the values that are seen."""
+    """The Gaussian log likelihood of the values of a `panel`, by the Kalman filter.
+
+    The model has these `parameters`, `structure` and `scales`, and a stationary start. Each
+    period's fine values are collapsed to a few readings (Jungbacker and Koopman, 2015), so the cost
+    is linear in the series.
+    """
     built = system(parameters, structure, panel, scales)
     return ss.log_likelihood(built.model, built.start, built.values) + built.constant

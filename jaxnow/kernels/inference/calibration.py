@@ -22,11 +22,13 @@ def mincer_zarnowitz(
     lags: Count = 0,
     wald: bool = False,
 ) -> Efficiency:
-    """Regress outcomes on forecasts, and test for intercept 0 and slope 1.
+    """Regress the `actual` values on the `forecast`, and test for intercept 0 and slope 1.
 
-    The Newey–West covariance is taken under the null, from the forecast errors, and the statistic
-    is χ²(2). `wald` takes it from the regression's residuals, for the textbook F(2, T − 2), which
-    rejects about twice too often when forecasts overlap. A constant forecast gives NaN.
+    The test is Mincer and Zarnowitz's (1969). The Newey–West covariance, over so many `lags`, is
+    taken under the null, from the forecast errors, and the statistic is χ²(2). `wald` takes it from
+    the regression's residuals, for the textbook F(2, T − 2), which rejects about twice too often
+    when forecasts overlap. A constant forecast gives NaN. The result has `intercept`, `slope`,
+    `statistic` and `p_value`.
     """
     seen = ~jnp.isnan(forecast + actual)
     count = seen.sum(dtype=forecast.dtype)
@@ -48,9 +50,10 @@ def mincer_zarnowitz(
 
 
 def pit_uniformity(pit: Float[Array, " time"], lags: Count = 0) -> Verdict:
-    """Knüppel's (2015) test of the first four raw moments, which allows serial correlation.
+    """Knüppel's (2015) test that the values in `pit` are uniform, by their first four moments.
 
-    Under the null the odd and the even moments are uncorrelated, and the statistic is χ²(4).
+    It allows serial correlation over so many `lags`. Under the null the odd and the even moments
+    are uncorrelated, and the `statistic` behind the `p_value` is χ²(4).
     """
     z = 12**0.5 * (pit - 0.5)
     moments = jnp.nan_to_num(jnp.stack([z, z**3, z**2 - 1, z**4 - 1.8], 1))

@@ -11,9 +11,10 @@ from jaxnow.kernels.tuning import width
 def stationary_bootstrap(
     key: PRNGKeyArray, size: int, count: ArrayLike, block: ArrayLike, resamples: int
 ) -> Int[Array, "size resample"]:
-    """How often each of the first `count` times is drawn (Politis and Romano, 1994).
+    """How often each time is drawn, in each of so many `resamples` (Politis and Romano, 1994).
 
-    Blocks have mean length `block`, and wrap around. Padding to `size` changes no draw.
+    Blocks have mean length `block`, and wrap around the first `count` times. Padding to `size`
+    times changes no draw.
     """
     count, block = jnp.asarray(count, jnp.int32), jnp.asarray(block, jnp.float32)
     time = jnp.arange(size, dtype=jnp.int32)[:, None]
@@ -33,10 +34,11 @@ def stationary_bootstrap(
 def confidence_set(
     losses: Float[Array, "time model"], counts: Int[Array, "time resample"]
 ) -> Float[Array, " model"]:
-    """Each model's p-value: the set at 90% holds those above 0.1. A column of NaN is padding.
+    """Each model's p-value for the confidence set of Hansen, Lunde and Nason (2011).
 
-    The order of elimination needs no bootstrap. So the nested sets are built from the best model
-    outwards, and each pair of models meets each resample once, not once for every elimination.
+    The set at 90% holds the models above 0.1. The statistic is the range of the standardised
+    differences in mean loss. A column of NaN in `losses` is padding, and `counts` come from
+    `stationary_bootstrap`.
     """
     seen = ~jnp.isnan(losses)
     present, count = seen.any(0), seen.any(1).sum(dtype=losses.dtype)

@@ -25,10 +25,12 @@ class Fluctuation(NamedTuple):
 def diebold_mariano(
     gaps: Float[Array, " time"], horizon: Count = 1, lags: Count | None = None
 ) -> Verdict:
-    """Two-sided, with the correction of Harvey, Leybourne and Newbold (1997).
+    """Diebold and Mariano's (1995) two-sided test that the mean of some loss `gaps` is zero.
 
-    `gaps` are one forecast's losses less the other's, `horizon` steps ahead. `lags` defaults to
-    `horizon` − 1. Gaps that are all zero give 0 and a p-value of 1; too few of them give NaN.
+    It has the correction of Harvey, Leybourne and Newbold (1997). The gaps are one forecast's
+    losses less the other's, `horizon` steps ahead. The Newey–West variance has `lags` lags, by
+    default `horizon` − 1. Gaps that are all zero give a `statistic` of 0 and a `p_value` of 1; too
+    few of them give NaN.
     """
     count = (~jnp.isnan(gaps)).sum(dtype=gaps.dtype)
     variance = long_run_variance(gaps, horizon - 1 if lags is None else lags)
@@ -47,10 +49,12 @@ def fluctuation(
     size: float = 0.05,
     simulations: int = 10_000,
 ) -> Fluctuation:
-    """Giacomini and Rossi's (2010) two-sided test, on rolling means of the loss gaps.
+    """Giacomini and Rossi's (2010) two-sided test, on means of the loss `gaps` in a `window`.
 
-    The null distribution is simulated for this very length, window and variance estimate, from
-    Gaussian gaps. In long samples it gives the critical values that they tabulate.
+    The result has each window's statistic as a `path`, the `critical` value for a test of this
+    `size`, and a `p_value`. The null distribution comes from so many `simulations` of Gaussian
+    gaps, with this very length, window and number of Newey–West `lags`. In long samples it gives
+    the critical values that they tabulate.
     """
     seen, time = ~jnp.isnan(gaps), jnp.arange(len(gaps))
 

@@ -31,18 +31,20 @@ class Mixing(NamedTuple):
 
 
 def split_r_hat(draws: Float[Array, "chain draw *shape"]) -> Float[Array, "*shape"]:
-    """The root of pooled over within-chain variance, with each chain split in halves.
+    """The root of pooled over within-chain variance of some `draws` (Gelman and others, 2013).
 
-    It is 1 for a quantity that never varies.
+    Each chain is split in halves. It is near 1 when they agree, and 1 for a quantity that never
+    varies.
     """
     within, pooled = _variances(_halves(draws))
     return jnp.where(pooled == 0, 1, jnp.sqrt(pooled / within))
 
 
 def effective_size(draws: Float[Array, "chain draw *shape"]) -> Float[Array, "*shape"]:
-    """Over all chains, split in halves, by Geyer's initial monotone sequence.
+    """How many independent draws these `draws` are worth: N / (1 + 2 Σ autocorrelations).
 
-    It is at most the number of draws, which is also what a quantity that never varies gets.
+    The sum is Geyer's (1992) initial monotone sequence, over all chains split in halves. The size
+    is at most N, which is also what a quantity that never varies gets.
     """
     halves = _halves(draws)
     chains, length = halves.shape[:2]

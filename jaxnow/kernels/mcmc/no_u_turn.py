@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxnow.kernels.mcmc.chains import run_chains
@@ -20,13 +21,15 @@ def nuts(
     chains: int = 2,
     vectorise: bool = False,
 ) -> Any:
-    """What a NumPyro model returns at each draw, and whether the draw's trajectory diverged.
+    """What a NumPyro `model` returns at each draw, and whether the draw's trajectory diverged.
 
     Both have chain and draw as leading axes. The sampler is that of Hoffman and Gelman (2014), and
-    adapts during the `warmup`. The keywords are those of `run_chains`.
+    adapts during the `warmup`. `draws`, `chains` and `vectorise` are those of `run_chains`.
     """
     parts = chain_parts(model, warmup)
-    return run_chains(key, *parts, draws=draws, warmup=warmup, chains=chains, vectorise=vectorise)
+    schedule: Any = {"draws": draws, "warmup": warmup, "chains": chains, "vectorise": vectorise}
+    with jax.numpy_dtype_promotion("standard"):  # NumPyro's adaptation divides by integers
+        return run_chains(key, *parts, **schedule)
 
 
 def chain_parts(model: Callable[[], Any], warmup: int) -> tuple[Callable, Callable, Callable]:

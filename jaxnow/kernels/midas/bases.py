@@ -12,11 +12,11 @@ Basis = Literal["unrestricted", "bridge", "almon", "legendre", "bernstein", "fou
 def basis(
     scheme: Basis, lags: int, degree: int = 3, per_period: int = 3
 ) -> Float[np.ndarray, "lag term"]:
-    """The matrix W that compresses a row of lags x to the terms x @ W.
+    """The matrix W that compresses a row x of so many `lags` to the terms x @ W, in NumPy.
 
-    "unrestricted" has a term for each lag and "bridge" one, the mean. The others have `degree` + 1
-    terms, but no more than lags. Polynomials run over [0, 1]. Fourier's base frequency is
-    2π / (degree · per_period), where `per_period` counts the lags in one period of the target.
+    The `scheme` "unrestricted" has a term for each lag and "bridge" one, the mean. The others have
+    `degree` + 1 terms, but no more than lags. Polynomials run over [0, 1]. Fourier's base frequency
+    is 2π / (degree · per_period), where `per_period` counts the lags in one period of the target.
     """
     if scheme not in get_args(Basis):
         raise ValueError(f"'{scheme}' is not a basis. Choose from {', '.join(get_args(Basis))}.")

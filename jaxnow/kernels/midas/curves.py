@@ -22,7 +22,13 @@ CURVE_STARTS = ((0.0, 0.0), (-1.0, -0.5), (0.0, -1.5), (-1.5, 0.5), (1.0, -1.0),
 def exp_almon(
     theta: Float[ArrayLike, " order"], lags: int, count: ArrayLike | None = None
 ) -> Float[Array, " lag"]:
-    """Weights proportional to exp(θ₁r + θ₂r² + ...), for r = 0, 1, ..."""
+    """Exponential Almon weights, which sum to one (Ghysels, Sinko and Valkanov, 2007).
+
+        w[r] ∝ exp(θ₁ r + θ₂ r² + ...),  r = 0, 1, ..., lags − 1
+
+    `theta` holds θ. Of the `lags`, only the first `count` get weight, and that number may be
+    traced.
+    """
     theta = _bounded(theta)
     lag = jnp.arange(lags, dtype=theta.dtype)
     exponent = jnp.zeros_like(lag)
@@ -34,9 +40,12 @@ def exp_almon(
 def beta(
     shape: Float[ArrayLike, " 2"], lags: int, count: ArrayLike | None = None
 ) -> Float[Array, " lag"]:
-    """Weights proportional to the Beta density at the midpoints of equal parts of [0, 1].
+    """Beta weights, which sum to one (Ghysels, Sinko and Valkanov, 2007).
 
-    The ends are avoided because the density is zero or infinite there.
+        w[r] ∝ u^(a − 1) (1 − u)^(b − 1),  u = (r + ½) / count
+
+    `shape` holds a and b. Midpoints avoid the ends, where the density is zero or infinite. Of the
+    `lags`, only the first `count` get weight, and that number may be traced.
     """
     shape = _bounded(shape)
     count = jnp.asarray(lags if count is None else count, shape.dtype)
@@ -51,7 +60,7 @@ def _bounded(parameters: ArrayLike) -> Array:
 
 
 def _normalised(exponent: Float[Array, " lag"], count: ArrayLike) -> Float[Array, " lag"]:
-    used = jnp.arange(len(exponent)) < count
+    used = jnp.arange(len(exponent), dtype=exponent.dtype) < jnp.asarray(count, exponent.dtype)
     top = jax.lax.stop_gradient(exponent).max(where=used, initial=-jnp.inf)
     # XLA may work out the exponents twice, with different rounding, which must not reach exp.
     limit = 0.01 / jnp.finfo(exponent.dtype).eps

@@ -4,7 +4,6 @@ The variables that are seen monthly come first, the latent ones last. All are st
 that a month's shock is of about unit size.
 """
 
-from jaxnow.kernels.mixed_var.latent import draw_gaps, draw_latent
 from jaxnow.kernels.mixed_var.process import Panel, Parameters, Prior
 from jaxnow.kernels.mixed_var.sampler import State, init, step
 from jaxnow.kernels.mixed_var.window import Window, window_moments
@@ -15,8 +14,6 @@ __all__ = [
     "Prior",
     "State",
     "Window",
-    "draw_gaps",
-    "draw_latent",
     "init",
     "step",
     "window_moments",

@@ -5,14 +5,16 @@ another, and carries its own convergence flag.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Scalar
 
-from jaxnow.kernels.optimise.bfgs import scale_by_bfgs
+from jaxnow.kernels.optimise.bfgs import BfgsState, scale_by_bfgs
 from jaxnow.kernels.tuning import width
 from jaxnow.kernels.tuning.small_matrices import ldl
 
@@ -21,6 +23,8 @@ Optimiser = Any  # an `optax.GradientTransformation`; optax is slow to import
 
 _TOLERANCE = 1e-6  # in log-likelihood: the gain below which a search ends
 _TIE = 1e-3
+_ARMIJO = 1e-4  # the share of the slope's promise that a step must keep
+_SHORTER, _TRIES = 0.3, 16  # a step that does not is shortened by this factor, at most so often
 
 
 class Maximum(NamedTuple):
@@ -40,64 +44,124 @@ def maximise(
     longest_step: float = 0.5,
     optimiser: Optimiser | None = None,
 ) -> Maximum:
-    """Climb by BFGS with optax's backtracking line search. NaN counts as a very low value.
+    """A local maximum of a log-likelihood, by BFGS with a backtracking line search.
 
-    `covariance` is a guess at the estimate's; parameters with zero variance stay at their start.
-    The search has converged when the gain that it expects is negligible, both by what it has
-    learnt of the curvature and, more loosely, by that first guess. No step of BFGS moves a
-    parameter by more than `longest_step`.
+    The search has converged when the gain that it expects is negligible, both by what it has learnt
+    of the curvature and, more loosely, by `covariance`. The point and the value are differentiated
+    implicitly, in whatever `objective` closes over: with gradient g and Hessian H at the top, d
+    point = −H⁻¹ dg. That holds only where the search `converged`.
 
-    Any optax `optimiser` may climb instead. It works on parameters whitened by `covariance`, and
-    has converged when that guess expects a negligible gain.
+    Args:
+        objective: What to maximise. NaN counts as a very low value.
+        start: Where the search begins.
+        covariance: A guess at the estimate's. Parameters with zero variance stay at their start.
+        iterations: The most steps.
+        longest_step: The most that a step of BFGS moves any parameter.
+        optimiser: An optax optimiser to climb instead. It works on parameters whitened by
+            `covariance`, and has converged when that guess expects a negligible gain.
     """
-    dtype = start.dtype
+    start = jnp.asarray(start)
     if covariance is None:
-        covariance = jnp.eye(len(start), dtype=dtype) / 100
-    if optimiser is not None:
-        return _by_optax(optimiser, objective, start, covariance, iterations)
-    loss = _with_gradient(lambda point: -objective(point), jnp.diag(covariance) > 0)
+        covariance = jnp.eye(len(start), dtype=start.dtype) / 100
+    # What the objective closes over becomes an argument, to which a derivative can be given.
+    traced = jax.make_jaxpr(objective)(start)
+
+    def opened(point: Array, data: list) -> Scalar:
+        return jax.core.eval_jaxpr(traced.jaxpr, data, point)[0]
+
+    settings = (covariance, iterations, longest_step)
+    return _maximum(opened, optimiser, list(traced.consts), start, settings)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _maximum(
+    opened: Callable, optimiser: Optimiser | None, data: list, start: Array, settings: tuple
+) -> Maximum:
+    if optimiser is None:
+        return _by_bfgs(partial(opened, data=data), start, *settings)
+    return _by_optax(optimiser, partial(opened, data=data), start, *settings[:2])
+
+
+@_maximum.defjvp
+def _(opened: Callable, optimiser: Any, primals: tuple, tangents: tuple) -> tuple[Maximum, Maximum]:
+    """The free parameters move so that their gradient stays zero, and the others with the start."""
+    (data, _, (covariance, *_)), (change, moved, _) = primals, tangents
+    found, free = _maximum(opened, optimiser, *primals), jnp.diag(covariance) > 0
+    held = jnp.where(free, 0, moved)
+    _, (gain, tilt) = jax.jvp(jax.value_and_grad(opened), (found.point, data), (held, change))
+    curvature = -jax.hessian(opened)(found.point, data)
+    curvature = jnp.where(free[:, None] & free[None], curvature, jnp.diag(jnp.ones_like(held)))
+    step = jnp.linalg.pinv(curvature, hermitian=True) @ jnp.where(free, tilt, held)
+    flags = (np.zeros((), jax.dtypes.float0),) * 2
+    return found, Maximum(step, gain, *flags)
+
+
+class _Search(NamedTuple):
+    steps: Int[Array, ""]
+    loss: Scalar
+    move: Float[Array, " parameter"]  # to the next point to try
+    curvature: BfgsState  # with the point and the loss's gradient there
+    stalls: Int[Array, ""]  # line searches running that have gained nothing
+    converged: Bool[Array, ""]
+
+
+def _by_bfgs(
+    objective: Objective,
+    start: Array,
+    covariance: Array,
+    iterations: ArrayLike,
+    longest_step: float,
+) -> Maximum:
+    dtype, free = start.dtype, jnp.diag(covariance) > 0
     precondition = scale_by_bfgs(covariance)
-    import optax  # only a search pays for the import
 
-    search = optax.scale_by_backtracking_linesearch(
-        max_backtracking_steps=16, decrease_factor=0.3, increase_factor=jnp.inf, store_grad=True
-    )
-
-    def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        count, point, direction, curvature, line, stalls, _ = state
-        move, found = search.update(
-            -direction, line, point, value=line.value, grad=line.grad, value_fn=loss
-        )
-        better = (found.value < line.value) & jnp.isfinite(found.grad).all()
-        point = jnp.where(better, optax.apply_updates(point, move), point)
-        line = line._replace(
-            value=jnp.where(better, found.value, line.value),
-            grad=jnp.where(better, found.grad, line.grad),
+    def step(search: _Search) -> _Search:
+        count, value, move, curvature, stalls, _ = search
+        trial, found, gradient = _backtrack(objective, curvature, value, move)
+        gradient = jnp.where(free, gradient, 0)
+        better = (found < value) & jnp.isfinite(gradient).all()
+        point, value, gradient = width.select(
+            better, (trial, found, gradient), (curvature.point, value, curvature.gradient)
         )
         # A failed search means that the learnt curvature misleads.
         inverse = jnp.where(better, curvature.inverse_hessian, covariance)
         direction, curvature = precondition.update(
-            line.grad, curvature._replace(inverse_hessian=inverse), point
+            gradient, curvature._replace(inverse_hessian=inverse), point
         )
-        tolerance = _tolerance(line.value)
-        first_guess = (covariance * line.grad[:, None] * line.grad[None]).sum()
+        tolerance = _tolerance(value)
+        first_guess = ((covariance * gradient[None]).sum(1) * gradient).sum()
         converged = (curvature.slope < 2 * tolerance) & (first_guess < 200 * tolerance)
-        converged &= line.value < unknown
-        direction *= longest_step / jnp.maximum(jnp.abs(direction).max(), longest_step)
-        return count + 1, point, direction, curvature, line, (stalls + 1) * ~better, converged
+        converged &= value < unknown
+        direction *= -longest_step / jnp.maximum(jnp.abs(direction).max(), longest_step)
+        stalls = jnp.where(better, 0, stalls + 1)
+        return _Search(count + 1, value, direction, curvature, stalls, converged)
 
-    def unfinished(state: tuple[Any, ...]) -> Array:
-        count, *_, stalls, converged = state
-        return (count < iterations) & (stalls < 2) & ~converged
+    def unfinished(search: _Search) -> Array:
+        return (search.steps < jnp.int32(iterations)) & (search.stalls < 2) & ~search.converged
 
     # The first pass takes a null step to evaluate the start, so the objective is compiled once.
-    unknown = jnp.asarray(jnp.finfo(dtype).max / 4, dtype)
-    line = search.init(start)._replace(value=unknown)
-    state = (jnp.int32(-1), start, jnp.zeros_like(start), precondition.init(start), line)
-    count, point, _, _, line, _, converged = lax.while_loop(
-        unfinished, step, (*state, jnp.int32(0), jnp.bool_(False))
-    )
-    return Maximum(point, jnp.where(line.value < unknown, -line.value, -jnp.inf), converged, count)
+    unknown, zero = jnp.asarray(jnp.finfo(dtype).max / 4, dtype), jnp.int32(0)
+    first = (jnp.zeros_like(start), precondition.init(start), zero, jnp.bool_(False))
+    end = lax.while_loop(unfinished, step, _Search(zero - 1, unknown, *first))
+    value = jnp.where(end.loss < unknown, -end.loss, -jnp.inf)
+    return Maximum(end.curvature.point, value, end.converged, end.steps)
+
+
+def _backtrack(
+    objective: Objective, here: BfgsState, loss: Scalar, move: Float[Array, " parameter"]
+) -> tuple[Array, Scalar, Array]:
+    """The first point on an ever shorter move that gains enough, with its loss and gradient."""
+
+    def attempt(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        tries, move, *_ = state
+        move = jnp.where(tries > 0, _SHORTER * move, move)
+        found, gradient = jax.value_and_grad(lambda point: -objective(point))(here.point + move)
+        done = (found <= loss + _ARMIJO * (move * here.gradient).sum()) | (tries >= _TRIES)
+        return tries + 1, move, found, gradient, done
+
+    first: tuple[Array, ...] = (jnp.int32(0), move, loss, here.gradient, jnp.bool_(False))
+    _, move, found, gradient, _ = lax.while_loop(lambda state: ~state[-1], attempt, first)
+    return here.point + move, found, gradient
 
 
 def _tolerance(value: Scalar) -> Scalar:
@@ -133,7 +197,9 @@ def _by_optax(
 
     def unfinished(state: tuple[Array, Any, Maximum]) -> Array:
         white, _, best = state
-        return (best.iterations < iterations) & ~best.converged & jnp.isfinite(white).all()
+        return (
+            (best.iterations < jnp.int32(iterations)) & ~best.converged & jnp.isfinite(white).all()
+        )
 
     zeros = jnp.zeros_like(start)
     nothing = Maximum(start, jnp.full((), -jnp.inf, start.dtype), jnp.bool_(False), jnp.int32(-1))
@@ -148,18 +214,3 @@ def best_of(maxima: Maximum) -> Maximum:
     value = jnp.where(maxima.converged | ~maxima.converged.any(), maxima.value, -jnp.inf)
     best = jnp.argmax(value >= value.max() - _TIE)
     return jax.tree.map(lambda part: part[best], maxima)
-
-
-def _with_gradient(loss: Objective, free: Bool[Array, " parameter"]) -> Objective:
-    """The loss with its gradient taken at once: nearly every trial step is accepted."""
-
-    @jax.custom_jvp
-    def wrapped(point: Array) -> Scalar:
-        return loss(point)
-
-    @wrapped.defjvp
-    def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Scalar, Scalar]:
-        value, gradient = jax.value_and_grad(loss)(*primals)
-        return value, (jnp.where(free, gradient, 0) * tangents[0]).sum()
-
-    return wrapped

@@ -1,5 +1,6 @@
 """Gamma, Student-t and antithetic variates."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -47,11 +48,21 @@ def try_gamma(
 
 
 def gamma(
-    key: PRNGKeyArray, concentration: Float[Array, "..."], shape: tuple[int, ...] | None = None
+    key: PRNGKeyArray, concentration: ArrayLike, shape: tuple[int, ...] | None = None
 ) -> Float[Array, "..."]:
-    """Unit-rate gamma variates, retried as one block until all stand."""
-    shape = concentration.shape if shape is None else shape
-    dtype, concentration = concentration.dtype, jnp.broadcast_to(concentration, shape)
+    """Gamma variates of unit rate, by the method of Marsaglia and Tsang (2000).
+
+    `concentration` is their shape parameter a, and is broadcast to `shape`. The derivative is
+    implicit (Figurnov, Mohamed and Mnih, 2018): a variate keeps its rank as a moves, so gradients
+    of expectations are unbiased.
+    """
+    concentration = jnp.asarray(concentration, jnp.result_type(concentration, float))
+    return _gamma(key, concentration if shape is None else jnp.broadcast_to(concentration, shape))
+
+
+@jax.custom_jvp
+def _gamma(key: PRNGKeyArray, concentration: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    shape, dtype = concentration.shape, concentration.dtype
 
     def retry(state: tuple[Array, Array]) -> tuple[Array, Array]:
         attempt, found = state
@@ -68,8 +79,17 @@ def gamma(
     return jnp.where(found < 0, jnp.nan, found)
 
 
+@_gamma.defjvp
+def _(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    found = _gamma(*primals)
+    return found, lax.random_gamma_grad(primals[1], found) * tangents[1]
+
+
 def chi_square(
     key: PRNGKeyArray, dof: ArrayLike, shape: tuple[int, ...] | None = None
 ) -> Float[Array, "..."]:
-    """χ² variates with `dof` degrees of freedom, which are broadcast to `shape`."""
+    """χ² variates, as twice a `gamma` variate with concentration `dof` / 2.
+
+    The degrees of freedom `dof` are broadcast to `shape`.
+    """
     return 2 * gamma(key, jnp.asarray(dof) / 2, shape)

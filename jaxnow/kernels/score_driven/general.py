@@ -41,10 +41,13 @@ def score_filter(
     indicator: Indicator | None = None,
     scaling: Callable[[Array], Array] | None = None,
 ) -> tuple[Float[Array, "time+1 factor"], Float[Array, " time"]]:
-    """f before each value and after the last, and each time's weighted log-likelihood.
+    """The parameters f before each value of `y` and after the last, and each log-likelihood.
 
-    `scaling(f)` multiplies every score, for instance by an inverse information. A NaN value has a
-    score of zero and adds nothing; the densities must be finite at 0, which stands in for it.
+    f starts at `initial`, and follows the `dynamics` of Gorgi, Koopman and Li (2019), whose score s
+    is the gradient in f of `log_density`. An `indicator` adds its own scores, and W times its own
+    log densities. `scaling`, a function of f, multiplies every score, for instance by an inverse
+    information. A NaN value has a score of zero and adds nothing; the densities must be finite at
+    0, which stands in for it.
     """
 
     def scored(density: LogDensity, value: Scalar, factor: Array) -> tuple[Scalar, Array]:
@@ -77,7 +80,12 @@ def score_filter(
 
 
 def ordered_logit(cuts: Float[Array, " cut"]) -> LogDensity:
-    """The density of a category 0, 1, ..., len(cuts), with P(y ≤ k) = logistic(cuts[k] − f)."""
+    """The log density of a category 0, 1, ..., len(cuts), for `score_filter`.
+
+        P(y ≤ k) = logistic(cuts[k] − f)
+
+    The `cuts` must rise.
+    """
 
     def log_density(category: Scalar, factor: Float[Array, " 1"]) -> Scalar:
         above = cuts - factor[0]

@@ -117,15 +117,20 @@ def forward(model: StateSpace, start: Start, data: Readings) -> Pass:
 
 
 def kalman_filter(model: StateSpace, start: Start, values: Float[Array, "time series"]) -> Filtered:
-    """Each state's mean and covariance given the values up to its period. NaN is a gap."""
+    """Each state's mean and covariance given the `values` up to its period. NaN is a gap.
+
+    The `model` runs from its `start`, which may be exactly diffuse. Values are taken one at a time
+    (Koopman and Durbin, 2000), so singular noise is fine.
+    """
     done = forward(model, start, readings(model, values))
     mean, covariance, diffuse = done.filtered
     return Filtered(mean, covariance, done.log_density, diffuse)
 
 
 def log_likelihood(model: StateSpace, start: Start, values: Float[Array, "time series"]) -> Scalar:
-    """The log density of the values; after a diffuse start, Durbin and Koopman's diffuse one.
+    """The log density of the `values` under a `model` and its `start`, by `kalman_filter`.
 
-    A reading without error of something already known is skipped, not checked.
+    After a diffuse start it is Durbin and Koopman's (2012) diffuse likelihood. A reading without
+    error of something already known is skipped, not checked.
     """
     return forward(model, start, readings(model, values)).log_density.sum()

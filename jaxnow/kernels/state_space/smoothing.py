@@ -111,9 +111,10 @@ def _means(model: StateSpace, start: Start, data: Readings) -> Array:
 def kalman_smoother(
     model: StateSpace, start: Start, values: Float[Array, "time series"]
 ) -> Smoothed:
-    """Each state's mean and covariance given all the values, and their log likelihood.
+    """Each state's mean and covariance given all the `values`, and their log likelihood.
 
-    For covariances across periods, put lags in the state.
+    The `model` runs from its `start`, which may be exactly diffuse. The backward pass is de Jong's
+    (1989), and inverts no covariance. For covariances across periods, put lags in the state.
     """
     return _smooth(model, start, readings(model, values))
 
@@ -150,7 +151,11 @@ def states_from_normals(
 def draw_states(
     key: PRNGKeyArray, model: StateSpace, start: Start, values: Float[Array, "time series"]
 ) -> Float[Array, "time state"]:
-    """One exact draw of all states given all values. For several, `vmap` over the key."""
+    """One exact draw of all states of a `model`, given its `start` and all the `values`.
+
+    It has the law of Durbin and Koopman's (2002) simulation smoother. For several draws, `vmap`
+    over the key: they share the covariances.
+    """
 
     def draw(key: PRNGKeyArray, model: StateSpace, start: Start, values: Array) -> Array:
         return states_from_normals(model, start, values, *normals_for(key, model, values))

@@ -15,13 +15,13 @@ from jaxnow.kernels.tuning.small_matrices import ldl, product, sandwich
 class StateSpace(NamedTuple):
     """Any field may have a leading time axis. Row 0 of the state equation's fields is not used."""
 
-    transition: Float[Array, "*time state state"]
-    impact: Float[Array, "*time state shock"]  # a square root of the state noise's covariance
-    design: Float[Array, "*time series state"]
-    noise: Float[Array, "*time series"] | None = None  # variances of the errors; zero is allowed
-    drift: Float[Array, "*time state"] | None = None  # such as a constant, or exogenous terms
-    offset: Float[Array, "*time series"] | None = None
-    noise_covariance: Float[Array, "*time series series"] | None = None  # added to `noise`
+    transition: Float[Array, "*#time state state"]
+    impact: Float[Array, "*#time state shock"]  # a square root of the state noise's covariance
+    design: Float[Array, "*#time series state"]
+    noise: Float[Array, "*#time series"] | None = None  # variances of the errors; zero is allowed
+    drift: Float[Array, "*#time state"] | None = None  # such as a constant, or exogenous terms
+    offset: Float[Array, "*#time series"] | None = None
+    noise_covariance: Float[Array, "*#time series series"] | None = None  # added to `noise`
 
 
 class Start(NamedTuple):
@@ -65,7 +65,12 @@ def stationary_covariance(
 
 
 def stationary_start(model: StateSpace) -> Start:
-    """The unconditional distribution of a stable state equation, by its first row if it varies."""
+    """The unconditional distribution of the state of a stable `model`.
+
+        mean = (I − T)⁻¹ drift,  P = T P T′ + impact impact′
+
+    T is the transition. If the state equation varies, its first row serves.
+    """
     transition, impact = (x[0] if x.ndim == 3 else x for x in (model.transition, model.impact))
     mean = jnp.zeros(len(transition), transition.dtype)
     if model.drift is not None:
@@ -75,7 +80,11 @@ def stationary_start(model: StateSpace) -> Start:
 
 
 def diffuse_start(model: StateSpace, diffuse: Bool[ArrayLike, " state"] | bool = True) -> Start:
-    """Exactly diffuse for the marked states; stationary for the others, which they do not drive."""
+    """A start of infinite variance for the states of a `model` that `diffuse` marks.
+
+    The filter takes that limit exactly (Koopman and Durbin, 2000). The other states start as in
+    `stationary_start`, and the marked ones must not drive them.
+    """
     marked = jnp.broadcast_to(jnp.asarray(diffuse), model.transition.shape[-1:])
 
     def without_marked(x: Array, mask: Array) -> Array:
@@ -93,8 +102,8 @@ def diffuse_start(model: StateSpace, diffuse: Bool[ArrayLike, " state"] | bool =
 class Readings(NamedTuple):
     """The values as readings of the state with independent errors, free of offsets and NaNs."""
 
-    design: Float[Array, "*time series state"]
-    noise: Float[Array, "*time series"]
+    design: Float[Array, "*#time series state"]
+    noise: Float[Array, "*#time series"]
     value: Float[Array, "time series"]
     seen: Bool[Array, "time series"]
 

@@ -63,9 +63,13 @@ def sample(
     thin: int = 1,
     noise_dof: float | None = None,
 ) -> Posterior:
-    """`warmup` sweeps, then `draws` times `thin`. With `noise_dof`, the noise is Student-t.
+    """The posterior of a synthesis `problem`, by the sampler of McAlinn and West (2019).
 
-    Agents of one component are sampled through their scale mixture, others by Metropolis steps.
+        y[t] = θ[t]′ (1, x[t]) + N(0, v[t]),  with each x[t, j] drawn from agent j's density
+
+    θ and v drift by the `discounts`. The chain makes `warmup` sweeps, and then keeps so many
+    `draws`, `thin` sweeps apart. With `noise_dof`, the noise is Student-t. Agents of one component
+    are sampled through their scale mixture, others by Metropolis steps.
     """
     prior, centre = problem.prior, problem.agents.loc.mean(-1)
 
@@ -166,7 +170,10 @@ def _split(rows: Array, counts: list[int]) -> list[Array]:
 def dependence(
     state_cov: Float[Array, "agent agent"],
 ) -> tuple[Float[Array, "agent agent"], Float[Array, " agent"]]:
-    """The R² of each agent's state on each other one, and on all the others together."""
+    """The R² of each agent's state on each other one, and on all the others together.
+
+    With C the correlations of one period's `state_cov`, they are C² and 1 − 1 / diag(C⁻¹).
+    """
     sd = jnp.sqrt(jnp.diag(state_cov))
     sd = jnp.where(sd > 0, sd, 1)
     correlation = jnp.fill_diagonal(state_cov / jnp.outer(sd, sd), 1, inplace=False)

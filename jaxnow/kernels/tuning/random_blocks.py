@@ -20,12 +20,18 @@ _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
 
 def uniform(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Float[Array, "..."]:
-    """Uniform numbers, strictly between 0 and 1."""
+    """Uniform numbers strictly between 0 and 1, in an array of this `shape` and `dtype`.
+
+    Each is (k + ½) / 2²³, with k from the threefry cipher (Salmon and others, 2011).
+    """
     return block(key, 0, math.prod(shape))[1].reshape(shape).astype(dtype)
 
 
 def normal(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Float[Array, "..."]:
-    """Standard normal numbers, by the method of Box and Muller (1958)."""
+    """Standard normal numbers, in an array of this `shape` and `dtype`.
+
+    They come from `uniform` by the method of Box and Muller (1958), and end at 5.8.
+    """
     return block(key, math.prod(shape), 0)[0].reshape(shape).astype(dtype)
 
 

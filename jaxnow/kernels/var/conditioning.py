@@ -38,9 +38,12 @@ def conditional_path(
     values: Float[Array, " condition"],
     exogenous: Float[Array, "step exogenous"] | None = None,
 ) -> tuple[Float[Array, "step variable"], Scalar]:
-    """A path whose weighted sums equal `values`, imposed jointly, and the largest miss.
+    """A VAR's path whose sums under `weights` equal `values`, and the largest miss.
 
-    `impact` is a square root of Σ, and `shocks` are standard normal.
+    The conditions are imposed jointly (Waggoner and Zha, 1999), and may be redundant. A miss above
+    rounding, in standard deviations, means that they conflict. `coefficients`, `recent` and
+    `exogenous` are those of `path`, and `impact` is a square root of Σ. Standard normal `shocks`
+    give a draw, and zeros the conditional mean.
     """
     free = path(coefficients, recent, jnp.zeros_like(shocks), exogenous).ravel()
     loadings = shock_loadings(coefficients[: recent.size], impact, len(shocks))
@@ -56,7 +59,9 @@ def nested_updates(
 ) -> tuple[Float[Array, "release variable"], Float[Array, "release variable"]]:
     """Every variable's mean and variance after each release, with variables in release order.
 
-    Row k conditions on the first k values, so row 0 is the prior. Trailing values may be NaN.
+    The variables are Gaussian, with this `mean` and `covariance` = L L′. Row k conditions on the
+    first k `values`, so row 0 is the prior. Release k moves the means by column k of L times entry
+    k of L⁻¹ (values − mean). Trailing values may be NaN.
     """
     factor = jnp.linalg.cholesky(covariance)
     seen = ~jnp.isnan(values)

@@ -28,7 +28,13 @@ def log_determinant(matrix: Float[Array, "*batch n n"]) -> Float[Array, "*batch"
 def update(
     prior: NormalInverseWishart, x: Float[Array, "time regressor"], y: Float[Array, "time variable"]
 ) -> NormalInverseWishart:
-    """The posterior, in square-root form. The prior's `root` may be singular."""
+    """The posterior of B and Σ in `y` = `x` B + E, whose rows of E are N(0, Σ).
+
+        V⁻¹ = V₀⁻¹ + x′x,  mean = V (V₀⁻¹ B₀ + x′y),  dof = dof₀ + T
+
+    V is `root` times its transpose. The algebra is by QR, so the root of the `prior` may be
+    singular.
+    """
     size = prior.root.shape[1]
     design = jnp.concatenate([x @ prior.root, jnp.eye(size, dtype=x.dtype)])
     target = jnp.concatenate([y - x @ prior.mean, jnp.zeros((size, y.shape[1]), y.dtype)])
@@ -37,20 +43,25 @@ def update(
     residual = target - q @ explained
     root = solve_triangular(r, prior.root.T, trans="T").T
     scale = prior.scale + residual.T @ residual
-    return NormalInverseWishart(prior.mean + root @ explained, root, scale, prior.dof + len(y))
+    dof = jnp.asarray(prior.dof, scale.dtype) + len(y)
+    return NormalInverseWishart(prior.mean + root @ explained, root, scale, dof)
 
 
 def log_marginal_likelihood(
     prior: NormalInverseWishart, x: Float[Array, "time regressor"], y: Float[Array, "time variable"]
 ) -> Scalar:
-    """log p(Y | X), with B and Σ integrated over the prior: a matrix-variate Student-t."""
+    """log p(`y` | `x`), with B and Σ integrated over the `prior`.
+
+    It is a matrix-variate Student-t density (Giannone, Lenza and Primiceri, 2015).
+    """
     rows, variables = y.shape
     posterior = update(prior, x, y)
     scaled = x @ prior.root
     volume = log_determinant(scaled.T @ scaled + jnp.eye(scaled.shape[1], dtype=x.dtype))
 
     def log_mass(part: NormalInverseWishart) -> Scalar:
-        return multigammaln(part.dof / 2, variables) - part.dof / 2 * log_determinant(part.scale)
+        half = jnp.asarray(part.dof, y.dtype) / 2
+        return multigammaln(half, variables) - half * log_determinant(part.scale)
 
     return (
         log_mass(posterior) - log_mass(prior) - variables / 2 * (rows * math.log(math.pi) + volume)
@@ -72,7 +83,10 @@ def draw_impact(
 def draw_parameters(
     key: PRNGKeyArray, posterior: NormalInverseWishart
 ) -> tuple[Float[Array, "regressor variable"], Float[Array, "variable variable"]]:
-    """One draw of B and of the lower Cholesky factor of Σ."""
+    """One draw of B and of the lower Cholesky factor L of Σ, from a `posterior`.
+
+    Σ comes from Bartlett's decomposition, and B = mean + root Z L′ for standard normals Z.
+    """
     impact_key, mean_key = jax.random.split(key)
     factor = draw_impact(impact_key, posterior.scale, posterior.dof)
     noise = normal(mean_key, posterior.mean.shape, factor.dtype)

@@ -47,10 +47,19 @@ def spectrum(
     prior_sd: Float[Array, " slope"],
     prior_scale: Float[Array, "variable variable"],
 ) -> Spectrum:
-    """Decompose a sample that has at least as many rows as slopes. A row of zeros is padding.
+    """One SVD of the regression of `y` on `x`, which serves every tightness λ of the prior.
 
-    `constant` is the intercept's regressor, whose prior is diffuse: 1 in a plain row, and the
-    factor by which a weighted row was multiplied.
+    A priori slope j of equation i is N(prior_mean[j, i], λ² prior_sd[j]² Σ[i, i]), and Σ is inverse
+    Wishart (Giannone, Lenza and Primiceri, 2015).
+
+    Args:
+        x: The regressors without the constant, with no fewer rows than columns. Zeros are padding.
+        y: The values that they explain.
+        constant: The intercept's regressor, whose prior is diffuse: 1 in a plain row, and the
+            factor by which a weighted row was multiplied.
+        prior_mean: Of the slopes.
+        prior_sd: Of each regressor's slopes, at λ = 1.
+        prior_scale: Of Σ.
     """
     mass = constant @ constant
     x_mean, y_mean = constant @ x / mass, constant @ y / mass
@@ -64,20 +73,26 @@ def spectrum(
     return Spectrum(basis, singular, explained, unexplained, prior_mean, x_mean, y_mean, mass)
 
 
-def _scale(sample: Spectrum, tightness: Scalar) -> Float[Array, "variable variable"]:
+def _scale(sample: Spectrum, tightness: Scalar | float) -> Float[Array, "variable variable"]:
     shrunk = sample.explained * lax.rsqrt(1 + (tightness * sample.singular) ** 2)[:, None]
     return sample.unexplained + shrunk.T @ shrunk
 
 
-def posterior_at(sample: Spectrum, tightness: Scalar, dof: Scalar) -> NormalInverseWishart:
-    """The posterior given λ. `dof` is the prior's degrees of freedom plus the observations."""
+def posterior_at(
+    sample: Spectrum, tightness: Scalar | float, dof: Scalar | float
+) -> NormalInverseWishart:
+    """The posterior of a `sample` from `spectrum`, given the `tightness` λ.
+
+    Along a singular value s, the variance is λ² / (1 + λ² s²). `dof` is the prior's degrees of
+    freedom plus the observations. The constant comes last.
+    """
     sd = tightness * lax.rsqrt(1 + (tightness * sample.singular) ** 2)
     root = sample.basis * sd[None]
     slopes = sample.prior_mean + root @ ((sd * sample.singular)[:, None] * sample.explained)
     mean = jnp.concatenate([slopes, (sample.y_mean - sample.x_mean @ slopes)[None]])
     last_row = jnp.append(-sample.x_mean @ root, lax.rsqrt(sample.mass))
     root = jnp.concatenate([jnp.pad(root, ((0, 0), (0, 1))), last_row[None]])
-    return NormalInverseWishart(mean, root, _scale(sample, tightness), dof)
+    return NormalInverseWishart(mean, root, _scale(sample, tightness), jnp.asarray(dof, mean.dtype))
 
 
 def log_evidence(sample: Spectrum, tightness: Scalar, dof: Scalar, variables: ArrayLike) -> Scalar:
@@ -90,10 +105,16 @@ def log_evidence(sample: Spectrum, tightness: Scalar, dof: Scalar, variables: Ar
 
 
 def tightness_nodes(
-    sample: Spectrum, dof: Scalar, variables: ArrayLike, count: int = 8
+    sample: Spectrum, dof: Scalar | float, variables: ArrayLike, count: int = 8
 ) -> Float[Array, " count"]:
-    """Equally likely values of λ that match the posterior mean and variance of log λ."""
+    """`count` equally likely values of λ, with the posterior mean and variance of log λ.
+
+    λ's prior is a gamma with mode 0.2 and standard deviation 0.4 (Giannone, Lenza and Primiceri,
+    2015). `sample` and `dof` are those of `posterior_at`. `variables` counts the equations in use,
+    so that others can be masked by zeros.
+    """
     dtype = sample.singular.dtype
+    dof, variables = jnp.asarray(dof, dtype), jnp.asarray(variables, dtype)
     ratio = (_MODE / _SD) ** 2
     shape = (2 + ratio + ((4 + ratio) * ratio) ** 0.5) / 2
     rate = shape**0.5 / _SD

@@ -10,7 +10,10 @@ from jaxnow.kernels.sample.lags import embed
 def lagged(
     data: Float[Array, "time variable"], lags: int
 ) -> tuple[Float[Array, "row slope"], Float[Array, "row variable"]]:
-    """The lagged regressors, without a constant, and the values that they explain."""
+    """The regressors of a VAR with so many `lags`, without a constant, and what they explain.
+
+    For row t of `data`, x[t] = (y[t − 1], ..., y[t − lags]). The first `lags` rows have none.
+    """
     return embed(jnp.asarray(data), lags)[:, data.shape[1] :], data[lags:]
 
 
@@ -20,7 +23,13 @@ def path(
     shocks: Float[Array, "step variable"],
     exogenous: Float[Array, "step exogenous"] | None = None,
 ) -> Float[Array, "step variable"]:
-    """The values that follow `recent`, whose first row is the newest."""
+    """The values of a VAR that follow `recent`, whose first row is the newest.
+
+        y[t] = (y[t − 1], ..., y[t − lags], 1, exogenous[t]) @ coefficients + shocks[t]
+
+    The `shocks` are in the variables' units. Without `exogenous`, rows of `coefficients` after the
+    constant's are ignored.
+    """
     slopes, constant = coefficients[: recent.size], coefficients[recent.size]
     drive = shocks + constant[None]
     if exogenous is not None:

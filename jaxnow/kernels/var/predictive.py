@@ -8,6 +8,7 @@ the draws of earlier ones, so conditioning is joint.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -20,6 +21,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, Scalar
 from jaxnow.kernels.random import chi_square
 from jaxnow.kernels.random.variates import antithetic_normal
 from jaxnow.kernels.tuning import width
+from jaxnow.kernels.tuning.small_matrices import safe_sqrt
 from jaxnow.kernels.var.conjugate import NormalInverseWishart
 
 _OFFSETS = [*(step * 0.35 for step in range(-5, 7)), *(2.6 + step * 0.6 for step in range(10))]
@@ -74,16 +76,46 @@ def simulate(
     first_period: ArrayLike = 0,
     volatility: CommonVolatility | None = None,
 ) -> Simulation:
-    """Draw the path after `recent` (newest first), given the values in `known` that are not NaN.
+    """Draws of a conjugate VAR's path on a ragged edge, with its parameters integrated out.
 
-    `picks` lists (step, variable) pairs. Only the first `steps` steps are run, and that number may
-    be traced. A step's random numbers depend on the key and on `first_period` plus the step.
+    Given the steps before it, a step is a multivariate Student-t. Values that are known in a later
+    step weight the draws of earlier ones, so use the `log_weight`.
+
+    Args:
+        posterior: Of the coefficients, with the constant last, and of Σ.
+        recent: The last values, newest first.
+        known: The coming steps' values, with NaN where one is to be drawn.
+        picks: The (step, variable) pairs to report.
+        draws: How many paths are drawn, in mirrored pairs.
+        steps: How many steps are run, by default all. It may be traced.
+        first_period: A step's random numbers depend on the key and on this plus the step.
+        volatility: A common factor on each step's covariance, or none.
     """
+    last = jnp.asarray(len(known) if steps is None else steps, jnp.int32)
+    # A loop of traced length has no reverse derivative, so derivatives run the idle steps too.
+    run = width.derived_as(partial(_simulate, draws, True), partial(_simulate, draws, False))
+    return run(key, posterior, recent, known, picks, last, first_period, volatility)
+
+
+def _simulate(
+    draws: int,
+    every_step: bool,
+    key: PRNGKeyArray,
+    posterior: NormalInverseWishart,
+    recent: Array,
+    known: Array,
+    picks: Array,
+    last: Array,
+    first_period: ArrayLike,
+    volatility: CommonVolatility | None,
+) -> Simulation:
     size, dtype = known.shape[1], known.dtype
+    known, picks = jnp.asarray(known), jnp.asarray(picks, jnp.int32)
     kept = max(len(known) - 1, 1)  # the last step informs no other
 
     def advance(step: Array, state: _State) -> _State:
-        keys = jax.random.split(jax.random.fold_in(key, first_period + step))
+        step = jnp.int32(step)
+        keys = jax.random.split(jax.random.fold_in(key, jnp.int32(first_period) + step))
         normals = antithetic_normal(keys[0], (size + 1 + kept, draws), dtype)
         seen = ~jnp.isnan(known[step])
         count = seen.sum().astype(dtype)
@@ -97,9 +129,8 @@ def simulate(
 
         split = _split(posterior.scale, seen)
         surprise = jnp.where(seen[:, None], known[step][:, None] - centre, 0)
-        shift, factors, distance, log_volume = _condition(
-            split, surprise, state.errors, width.largest(jnp.where(count > 0, step, 0))
-        )
+        earlier = kept if every_step else width.largest(jnp.where(count > 0, step, 0))
+        shift, factors, distance, log_volume = _condition(split, surprise, state.errors, earlier)
 
         def log_fit(variance: Array) -> Array:
             return -(count * jnp.log(variance) + dof * jnp.log1p(distance / variance)) / 2
@@ -123,7 +154,7 @@ def simulate(
 
         here, which = (picks[:, :1] == step) & (step < last), picks[:, 1]
         variance = (split.rest[which] ** 2).sum(1, keepdims=True) + (factors[:, which] ** 2).sum(0)
-        scale = jnp.where(seen[which, None], 0, spread * jnp.sqrt(variance / dof))
+        scale = jnp.where(seen[which, None], 0, spread * safe_sqrt(variance / dof))
         old = state.result
         result = Simulation(
             jnp.where(here, value[which], old.value),
@@ -151,8 +182,8 @@ def simulate(
         jnp.zeros((kept, size, draws), dtype),
         Simulation(blank, blank, blank, blank + jnp.inf, jnp.zeros(draws, dtype)),
     )
-    last = jnp.asarray(len(known) if steps is None else steps, jnp.int32)
-    return lax.fori_loop(jnp.int32(0), width.largest(last), advance, start).result
+    stop = len(known) if every_step else width.largest(last)
+    return lax.fori_loop(0, stop, advance, start).result
 
 
 def offset_prior(dof: Scalar) -> tuple[Float[Array, " node"], Float[Array, " node"]]:
@@ -190,7 +221,7 @@ def _condition(
     split: _Split,
     surprise: Float[Array, "variable draw"],
     factors: Float[Array, "step variable draw"],
-    count: Array,
+    count: Array | int,
 ) -> tuple[Array, Array, Array, Array]:
     """Condition a scale matrix S + Σ u u' on the released variables, one factor u at a time.
 
@@ -210,7 +241,8 @@ def _condition(
         left, shrink = (factor - explained) / norm, 1 / (norm * (1 + norm))
         along = (white * units).sum(0, keepdims=True)
         overlap = (factors * (split.whiten.T @ white)[None]).sum(1, keepdims=True)
-        overlap = jnp.where(jnp.arange(len(factors))[:, None, None] > index, overlap, 0)
+        later = jnp.arange(len(factors), dtype=index.dtype) > index
+        overlap = jnp.where(later[:, None, None], overlap, 0)
         factors -= overlap * (shrink * explained + left / norm)[None]
         return (
             units - along * shrink * white,
@@ -220,5 +252,5 @@ def _condition(
         )
 
     start = (units, regression, factors, jnp.zeros(surprise.shape[1], surprise.dtype))
-    units, shift, factors, log_volume = lax.fori_loop(jnp.int32(0), count, absorb, start)
+    units, shift, factors, log_volume = lax.fori_loop(0, count, absorb, start)
     return shift, factors, (units**2).sum(0), log_volume

@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxnow.kernels import Status, factor, mcmc, volatility
+from jaxnow.kernels.factor import gibbs
 from jaxnow.kernels.mcmc import diagnostics
 from jaxnow.kernels.tuning import width
 from jaxnow.models.base import Fit
@@ -89,7 +90,7 @@ def fit_by_gibbs(
     start = factor.starting_values(structure, panel, known, lags)
     count, first = len(start.impact), jnp.maximum(panel.length - RECENT, 0)
 
-    def record(chain: factor.Chain) -> tuple[Draw, dict[str, Array]]:
+    def record(chain: gibbs.Chain) -> tuple[Draw, dict[str, Array]]:
         parameters, shocks = chain.parameters, chain.shocks
         variances = lax.dynamic_slice_in_dim(shocks.variances.T, first, RECENT)
         last = shocks._replace(
@@ -109,8 +110,8 @@ def fit_by_gibbs(
 
     kept, seen = mcmc.run_chains(
         chain_key,
-        lambda _: factor.start_chain(start, structure, len(panel.fine), law),
-        lambda key, chain: factor.sweep(key, chain, structure, panel, known, law),
+        lambda _: gibbs.start_chain(start, structure, len(panel.fine), law),
+        lambda key, chain: gibbs.sweep(key, chain, structure, panel, known, law),
         record,
         draws=draws,
         warmup=max(draws // 4, 50),
@@ -145,9 +146,7 @@ def moments(
         future = jax.vmap(lambda key, state: volatility.forecast(key, law, state, steps))(
             jax.random.split(key, draw.variances.shape[1]), draw.shocks
         )
-        scales = factor.shock_scales(
-            jnp.vstack([draw.variances, future.T]), structure, query.scales
-        )
+        scales = gibbs.shock_scales(jnp.vstack([draw.variances, future.T]), structure, query.scales)
         arguments = draw.parameters, structure, query.panel, scales, query.cells
         return factor.cell_moments(*arguments, draw.first_factors)
 

@@ -6,6 +6,7 @@ from scipy.signal import lfilter
 from scipy.stats import truncnorm
 
 from jaxnow.kernels import factor, volatility
+from jaxnow.kernels.factor import gibbs
 from tests import factor_peer
 
 MONTHS, SERIES, SAMPLES, SWEEPS = 120, 4, 64, 300
@@ -34,14 +35,14 @@ def posterior(problem):
     start = factor.starting_values(STRUCTURE, panel, known, 1)
 
     def step(chain, key):
-        chain = factor.sweep(key, chain, STRUCTURE, panel, known, LAW)
+        chain = gibbs.sweep(key, chain, STRUCTURE, panel, known, LAW)
         (loadings, transition, _, persistence, _), level = chain.parameters, chain.shocks.level
         latent = chain.factors @ loadings.T + chain.terms
         product = loadings[0, 0] * loadings[-1, 0] * jnp.exp(level[0])
         watched = [transition[0], persistence[:2], level[1:3], latent[41, 0], latent[60, -1]]
         return chain, jnp.hstack([*watched, product])
 
-    chain = factor.start_chain(start, STRUCTURE, MONTHS, LAW)
+    chain = gibbs.start_chain(start, STRUCTURE, MONTHS, LAW)
     return jax.lax.scan(step, chain, jax.random.split(key, SWEEPS))[1][50:]
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from jaxnow.kernels import mixed_var, state_space, var
 from jaxnow.kernels.mixed_var import Panel, Parameters, Prior, Window
-from jaxnow.kernels.mixed_var.latent import latent_system
+from jaxnow.kernels.mixed_var.latent import draw_gaps, draw_latent, latent_system
 from jaxnow.kernels.mixed_var.process import LOOSE, shocks
 from jaxnow.kernels.tuning import width
 from tests.invariance import assert_invariant
@@ -96,7 +96,7 @@ def test_draws_of_600_months_meet_their_sums_in_float32():
         lambda x: x.astype("float32") if x.dtype.kind == "f" else x,
         (parameters, panel, panel.values, precision),
     )
-    months = np.array(jax.jit(mixed_var.draw_latent)(jax.random.key(0), *arguments))[:, 0]
+    months = np.array(jax.jit(draw_latent)(jax.random.key(0), *arguments))[:, 0]
     assert months.dtype == np.float32 and np.isfinite(months).all()
     seen = ~np.isnan(panel.sums[:, 0])
     np.testing.assert_allclose(
@@ -109,9 +109,9 @@ def test_an_accelerator_draws_the_same_months_in_float32():
     parameters, panel, precision = example(3, [TRIANGLE], 2)
     arguments = (parameters, panel, panel.values, precision)
     single = jax.tree.map(lambda x: x.astype("float32") if x.dtype.kind == "f" else x, arguments)
-    expected = jax.jit(mixed_var.draw_latent)(jax.random.key(0), *arguments)
+    expected = jax.jit(draw_latent)(jax.random.key(0), *arguments)
     with width.wide(True):
-        found = jax.jit(mixed_var.draw_latent)(jax.random.key(0), *single)
+        found = jax.jit(draw_latent)(jax.random.key(0), *single)
     np.testing.assert_allclose(found, expected, atol=2e-3)
 
 
@@ -124,7 +124,7 @@ def test_passes_over_the_gaps_settle_on_the_dense_posterior():
     @jax.jit
     def chain(parameters, panel, precision):
         def sweep(values, key):
-            values = mixed_var.draw_gaps(key, parameters, panel, values, precision)
+            values = draw_gaps(key, parameters, panel, values, precision)
             return values, values
 
         return jax.lax.scan(sweep, panel.values, jax.random.split(jax.random.key(0), 20_000))[1]
