@@ -1,13 +1,18 @@
 """Results as plain text."""
 
+import os
+import shutil
+import textwrap
 from collections.abc import Collection
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jaxnow.report.wording import UNITS, counted, decimals, lined_up, listing, number
+from jaxnow.report.wording import decimals, lined_up, listing
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from jaxnow.report.names import Names
     from jaxnow.runs.run import Run
 
 _MANY_MEMBERS = 6
@@ -65,26 +70,33 @@ def print_table(table: "pd.DataFrame", figures: Collection[str] = ()) -> None:
     print("\n".join(lines) if len(table) else "(none)")
 
 
-def print_ahead(rows: "pd.DataFrame") -> None:
-    from jaxnow.report.briefing_tables import ahead_table
+def names_for(table: "pd.DataFrame") -> "Names":
+    """Of the folder into which a verb has written this table."""
+    from jaxnow.report.names import Names
+    from jaxnow.runs.run import Run
 
-    print_table(shown := ahead_table(rows), ["weight"])
-    if len(rest := rows.drop(shown.index)):
-        most = number(rest["impact"].abs().max())
-        print(f"and {counted(len(rest), 'other release')}, none with an impact above {most}")
+    return Names(Run(Path(next(iter(table.attrs["files"].values()))).parent))
+
+
+def print_prose(*paragraphs: str) -> None:
+    """Wrapped for a terminal. In a file or a pipe, each paragraph is one line."""
+    width = shutil.get_terminal_size().columns
+    for text in filter(None, paragraphs):
+        print(textwrap.fill(text, width) if os.isatty(1) else text, end="\n\n")
 
 
 def print_nowcast(run: "Run") -> None:
-    from jaxnow.data.periods import parse
     from jaxnow.report.briefing_tables import views_table, with_bands
-    from jaxnow.report.headline import headlines, latest_table, set_aside
+    from jaxnow.report.headline import headlines, latest_table, notices, set_aside
+    from jaxnow.report.names import Names
 
-    leads = list(headlines(run))
-    for line in (*(lead.sentence for lead in leads), *set_aside(run)):
+    leads, names = list(headlines(run)), Names(run)
+    said = (line for lead in leads for line in (lead.sentence, *lead.remarks))
+    for line in (*said, *set_aside(run), *notices(run)):
         print(line)
     for lead in (lead for lead in leads if len(lead.views)):
-        print(f"\nGrowth of {lead.series}, compounded from its level\n")
-        table = views_table(lead.views, UNITS[parse(lead.period)[0]])
+        print(f"\nGrowth of {lead.label}\n")
+        table = views_table(lead)
         print_table(table, table.columns[2:])
     minor = _minor(run, latest_table(run, "weights"), run.latest["model"]) - {
         lead.model for lead in leads
@@ -105,7 +117,9 @@ def print_nowcast(run: "Run") -> None:
     print_omitted(minor, "forecasts.csv")
     fresh = latest_table(run, "freshness")
     print("\nLatest data\n")
-    table = fresh[["series", "frequency", "last", "value"]].assign(
+    table = fresh[["series", "last", "value"]].assign(
+        series=fresh["series"].map(names.label),
+        unit=list(map(names.short_units, fresh["series"], fresh["last"])),
         **{"days since its end": fresh["age_days"]},
         vintages=fresh["real_time"].map({True: "yes", False: "no"}),
     )
@@ -115,11 +129,17 @@ def print_nowcast(run: "Run") -> None:
 def print_scores(run: "Run") -> None:
     from pandas import DataFrame
 
-    scores = run.scores
-    if scores.empty:
+    from jaxnow.report.verdict import own_comparison, verdicts
+
+    if (comparison := own_comparison(run)) is None:
         print("No forecast has an outcome yet, so there are no scores.")
-    for series, rows in scores.groupby("series"):
-        print(f"RMSE of {series}, by the origin's month counted from the period's start\n")
+        return
+    found = verdicts(run, comparison)
+    for series, rows in run.scores.groupby("series"):
+        if verdict := found.get(series):
+            print_prose(" ".join(verdict.sentences()), " ".join(verdict.caveats()))
+        what = f"{verdict.names.label(series)} in {verdict.points}" if verdict else series
+        print(f"RMSE of {what}, over all periods, by the forecast's month (1 opens the period)\n")
         table = rows.pivot(index="model", columns="position", values="rmse_common")
         order = [name for name in run.forecasts["model"].unique() if name in table.index]
         minor = _minor(run, run.table("weights"), rows["model"])

@@ -130,16 +130,7 @@ class Comparison:
 
     def calibration(self, by: By = "position") -> pd.DataFrame:
         """Coverage, and the PIT and Mincer–Zarnowitz tests on each period's last forecast."""
-
-        def table(group: Group) -> pd.DataFrame:
-            last = group.periods.to_numpy()
-            mean, actual, pit = group["mean"][last], group["actual"][last], group.pit()[last]
-            tests = significance.calibration(mean, actual, pit, group.horizon)
-            names = ("pit_p_value", "mz_intercept", "mz_slope", "mz_p_value")
-            coverage = {band: group.coverage(band) for band in BANDS}
-            return group.frame(**coverage, **dict(zip(names, tests, strict=True)))
-
-        return self._each(by, table)
+        return self._each(by, calibration)
 
     def pit_histogram(self, by: By = "position", bins: int = 5) -> pd.DataFrame:
         """The share of outcomes in each bin of the PIT. A calibrated model has 1 / `bins`."""
@@ -159,11 +150,7 @@ class Comparison:
 
         For "rmse" it sums squared errors, and for "log_score" it is the log density ratio.
         """
-
-        def table(group: Group) -> pd.DataFrame:
-            return _paths(group, gain=_gains(group.by_period(group.loss(loss))).cumsum(0))
-
-        return self._each(by, table)
+        return self._each(by, lambda group: _paths(group, gain=gains_of(group, loss)))
 
     def fluctuation(
         self, loss: Loss = "rmse", by: By = "position", window: float = 0.3
@@ -245,6 +232,20 @@ class Comparison:
         return pd.concat(map(table, self._panel.groups(by)), ignore_index=True)
 
 
+def calibration(group: Group) -> pd.DataFrame:
+    last = group.last
+    mean, actual, pit = group["mean"][last], group["actual"][last], group.pit()[last]
+    tests = significance.calibration(mean, actual, pit, group.horizon)
+    names = ("pit_p_value", "mz_intercept", "mz_slope", "mz_p_value")
+    coverage = {band: group.coverage(band) for band in BANDS}
+    return group.frame(**coverage, **dict(zip(names, tests, strict=True)))
+
+
+def gains_of(group: Group, loss: Loss) -> np.ndarray:
+    """Each model's running gain over the benchmark, with a row a period."""
+    return _gains(group.by_period(group.loss(loss))).cumsum(0)
+
+
 def _listed(values: Any) -> list[Any]:
     return (
         list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
@@ -269,9 +270,9 @@ def _labelled(group: Group, table: pd.DataFrame) -> pd.DataFrame:
 
 def _paths(group: Group, **columns: np.ndarray) -> pd.DataFrame:
     """A row for each period, and each model that is compared with the benchmark."""
-    periods, models = group.periods.index, np.array(group.panel.models, object)
+    periods, models = group.periods, np.array(group.panel.models, object)
     shown = group.kept & (np.arange(len(models)) > 0)
-    keys = {"model": models, "period": periods.to_numpy()[:, None]}
+    keys = {"model": models, "period": periods[:, None]}
     shape = (len(periods), len(models))
     flat = {k: np.broadcast_to(v, shape)[:, shown].T.ravel() for k, v in (keys | columns).items()}
     return _labelled(group, pd.DataFrame(flat))

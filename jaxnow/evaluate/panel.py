@@ -3,6 +3,7 @@
 A *case* is one series, period and origin that has an outcome.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -44,7 +45,11 @@ class Panel:
         cases = rows.iloc[self.places.max(1, initial=-1)][[*CASE, "horizon", "position"]]
         day = cases["origin"].dt.day.where(~cases["origin"].dt.is_month_end, 31)
         self.cases = cases.assign(day=day).reset_index(drop=True)
+        self.labels = {
+            name: column.to_numpy(object) for name, column in self.cases.items() if name != "origin"
+        }
         self._columns: dict[str, np.ndarray] = {}
+        self._groups: dict[tuple[str, ...], list[Group]] = {}
 
     def __getitem__(self, name: str) -> Float[np.ndarray, "case model"]:
         if name not in self._columns:
@@ -65,21 +70,32 @@ class Panel:
     def _tails(self) -> pd.DataFrame:
         return tail_scores(self._densities(self.rows), self.rows["actual"].to_numpy())
 
-    def groups(self, by: By) -> Iterator["Group"]:
+    def groups(self, by: By) -> list["Group"]:
         keys = [by] if isinstance(by, str) else list(by)
         for key in keys:
             if key not in get_args(Key):
                 raise InputError(
                     f"Forecasts cannot be grouped by '{key}'. {suggest(key, get_args(Key))}"
                 )
-        for _, of_series in self.cases.groupby("series"):
-            listed = (self.places[of_series.index] >= 0).any(0)
-            for label, cases in of_series.groupby(["series", *keys]):
-                made = self.made[cases.index]
-                kept = made.sum(0) >= max(LEAST_SHARE * made.sum(0).max(), 1)
-                common = cases.index[made[:, kept].all(1) & kept.any()].to_numpy()
-                labels = dict(zip(["series", *keys], label, strict=True))
-                yield Group(self, labels, cases.index.to_numpy(), common, listed, kept)
+        names = ("series", *keys)
+        if names not in self._groups:
+            self._groups[names] = list(self._grouped(names))
+        return self._groups[names]
+
+    def _grouped(self, names: tuple[str, ...]) -> Iterator["Group"]:
+        members = defaultdict(list)
+        for case, label in enumerate(zip(*(self.labels[name] for name in names), strict=True)):
+            members[label].append(case)
+        listed = {
+            series: (self.places[self.labels["series"] == series] >= 0).any(0)
+            for series in {label[0] for label in members}
+        }
+        for label in sorted(members):
+            made = self.made[cases := np.array(members[label])]
+            kept = made.sum(0) >= max(LEAST_SHARE * made.sum(0).max(), 1)
+            common = cases[made[:, kept].all(1) & kept.any()]
+            labels = dict(zip(names, label, strict=True))
+            yield Group(self, labels, cases, common, listed[label[0]], kept)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,10 +136,14 @@ class Group:
         return np.where(self["sd"] == 0, np.nan, self["pit"])
 
     @cached_property
-    def periods(self) -> pd.Series:
+    def last(self) -> Int[np.ndarray, " time"]:
         """Each target period's last place among the common cases."""
-        labels = self.panel.cases["period"].iloc[self.common]
-        return pd.Series(np.arange(len(labels)), labels.to_numpy()).groupby(level=0).max()
+        labels = self.panel.labels["period"][self.common]
+        return np.flatnonzero(labels != np.append(labels[1:], "")[: len(labels)])
+
+    @property
+    def periods(self) -> np.ndarray:
+        return self.panel.labels["period"][self.common[self.last]]
 
     def by_period(self, values: Float[np.ndarray, "case model"]) -> Float[np.ndarray, "time model"]:
         """Forecasts of one period are not independent, so tests take their sum as one value.
@@ -132,19 +152,20 @@ class Group:
         """
         if not len(values):
             return values
-        starts = np.append(0, self.periods.to_numpy()[:-1] + 1)
+        starts = np.append(0, self.last[:-1] + 1)
         with np.errstate(invalid="ignore"):
             return np.add.reduceat(values, starts) * len(starts) / len(values)
 
     @property
     def horizon(self) -> int:
         """By how many periods the errors overlap."""
-        return max(int(self.panel.cases["horizon"].to_numpy()[self.cases].max()), 0)
+        return max(int(self.panel.labels["horizon"][self.cases].max()), 0)
 
     def frame(self, **columns: Any) -> pd.DataFrame:
         """A row for each model, with its count of common cases."""
         first = {**self.labels, "model": self.panel.models, "n": len(self.common) * self.kept}
-        return pd.DataFrame(first | columns)[self.listed]
+        table = pd.DataFrame(first | columns)
+        return table if self.listed.all() else table[self.listed]
 
 
 def average(values: Float[np.ndarray, "case model"]) -> Float[np.ndarray, " model"]:

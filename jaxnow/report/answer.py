@@ -1,4 +1,4 @@
-"""The briefing that opens the page: what it is now, why it moved, and what comes next."""
+"""The first screen: what the nowcast is, and how it came to be that."""
 
 from collections.abc import Iterator
 
@@ -6,195 +6,150 @@ import pandas as pd
 
 from jaxnow.data import periods as calendar
 from jaxnow.report import charts, wording
-from jaxnow.report.blocks import Block, Cards, Text, tables
-from jaxnow.report.briefing_tables import (
-    CAUSES,
-    VIEWS,
-    ahead_table,
-    for_the_page,
-    releases_table,
-    views_table,
-    with_bands,
-)
-from jaxnow.report.headline import Headline, kind, latest_table, leading
-from jaxnow.runs.run import TEXT, Run
+from jaxnow.report.blocks import Block, Cards, Text, folded, whole_table
+from jaxnow.report.briefing_tables import groups_of, shown_views, views_table, with_bands
+from jaxnow.report.headline import Headline, kind, latest_table
+from jaxnow.report.names import Names
+from jaxnow.runs.run import Run
 
-_CARDS, _CONTRIBUTION_DATES = 3, 12
+_CARDS = 5
 
 
-def no_answer(run: Run, series: str) -> Iterator[Block]:
+def no_answer(run: Run, series: str, names: Names) -> Iterator[Block]:
     statuses = run.latest["status"][run.latest["series"] == series].unique().tolist()
-    reasons = wording.listing(statuses, 3)
-    yield Text(f"There is no forecast of {series} at the latest origin ({reasons}).", "warning")
+    label, reasons = names.label(series), wording.listing(statuses, 3)
+    yield Text(f"There is no forecast of {label} at the latest date ({reasons}).", "warning")
 
 
-def answer(lead: Headline, illustrated: bool) -> Iterator[Block]:
+def answer(lead: Headline, names: Names, drawn: bool) -> Iterator[Block]:
     run, own = lead.run, lead.forecasts
-    frequency = calendar.parse(lead.period)[0]
-    unit = wording.UNITS[frequency]
-    yield Text(wording.typeset(lead.sentence), "lead")
-    source = f"As of {lead.origin}, from the model {lead.model}{lead.why}."
-    if len(lead.views):
-        source += " The views compound the level, and so differ a little from a log change."
-    yield Text(source, "note")
-    if run.evaluate.headline not in (None, lead.model):
+    yield Text(lead.sentence, "lead")
+    source = f"As of {lead.origin}, from the model {lead.base}{lead.why}."
+    yield Text(" ".join([*lead.remarks, source]))
+    if run.evaluate.headline not in (None, lead.base):
         yield Text(f"The headline model, {run.evaluate.headline}, has no forecast here.", "warning")
     for status in own["status"][own["status"] != "ok"].unique():
         yield Text(f"This forecast is {status}.", "warning")
-    yield Cards(_view_cards(lead, unit) or _period_cards(lead))
-    if illustrated:
-        yield from _through_time(lead)
+    yield Cards(_cards(lead, names))
+    if drawn:
+        yield from _through_time(lead, names)
         history = latest_table(run, "history")
         if len(history):
-            history = history[history["series"] == lead.series]
+            history = history[history["series"] == lead.series].set_index("period")
+        count = max(calendar.PER_YEAR[calendar.parse(lead.period)[0]], 8)
+        caption = "The outcome should lie in the dark band 2 times in 3, and in the pale 9 in 10."
         yield charts.fan_chart(
-            f"{lead.series}{', ' * bool(lead.units)}{lead.units}",
-            history.tail(max(calendar.PER_YEAR[frequency], 10)),
+            (f"{lead.label}: data and forecasts", lead.units, caption),
+            history.get("value", pd.Series()).tail(count),
             own,
-            "The outcome should fall in the dark band two times in three, and in the pale one nine "
-            "times in ten.",
+            lead.period,
+            lead.decimals,
         )
-    yield from _releases(lead)
-    yield from _contributions(lead, illustrated)
+
+
+def details(lead: Headline) -> list[Block]:
+    blocks: list[Block] = []
     if len(lead.views):
-        caption = f"Growth of {lead.series}, compounded from its level: every view and period"
-        yield from tables(caption, for_the_page(views_table(lead.views, unit)), ["Growth, %"], True)
-    yield from _every_model(lead)
+        table = views_table(lead).rename(columns=str.capitalize)
+        blocks += whole_table(f"Growth of {lead.label}", table, words=["Growth, %"])
+    models = every_model(lead.run, lead.series, lead.period, lead.model, lead.decimals)
+    return folded(f"{lead.label}: every view, period and model", *blocks, *models)
 
 
-def _view_cards(lead: Headline, unit: str) -> list[dict[str, object]]:
-    views = lead.views
-    if views.empty:
-        return []
-    rows = views[views["period"].isin([lead.period, lead.period[:4]])]
-    rows = rows[rows["view"] == "period"] if unit == "year" else rows
-    main = "annualised" if "annual rate" in lead.units else "period"
-    main = "year_on_year" if "year earlier" in lead.units else main
+def every_model(
+    run: Run, series: str, period: str, headline: str | None, decimals: int | None = None
+) -> list[Block]:
+    latest, names = run.latest[run.latest["series"] == series], Names(run)
+    order = latest["model"].unique()
+    means = latest.pivot(index="model", columns="period", values="mean").loc[order]
+    rows = latest[latest["period"] == period].set_index("model").reindex(order)
+    table = pd.DataFrame({name: wording.numbers(means[name], places=decimals) for name in means})
+    table.insert(0, "Model", order)
+    table[f"90% band, {period}"] = with_bands(rows, decimals)["90% band"].to_numpy()
+    if len(troubled := latest[latest["status"] != "ok"]):
+        statuses = troubled.groupby("model")["status"].first()
+        table["Status"] = table["Model"].map(statuses).fillna("ok")
+    caption = f"Every model on {latest['origin'].iloc[0]:%Y-%m-%d}: {names.label(series)}"
+    caption = ", ".join(filter(None, [caption, names.units(series, period)]))
+    return whole_table(caption, table, words=["Model", "Status"], marked=list(order == headline))
+
+
+def moved(lead: Headline) -> str:
+    """As "down 0.02 since 2019-08-12"."""
+    if lead.move is None:
+        return ""
+    change = round(lead.row["mean"] - lead.move.before, lead.decimals)
+    way = f"{'up' if change > 0 else 'down'} {abs(change):.{lead.decimals}f}"
+    return f"{way if change else 'unchanged'} since {lead.move.since}"
+
+
+def _cards(lead: Headline, names: Names) -> list[dict[str, object]]:
+    """The headline; the figure as it will be published; the next period; and other views."""
+    views, sign = shown_views(lead), "%" * lead.units.startswith("%")
+    own = views[views["own"]].set_index("period") if len(views) else views
     cards = []
-    for _, row in rows.iterrows():
-        label = f"{row['period']}, {VIEWS[row['view']].format(unit=unit)}"
-        chances = [f"Chance of a fall: {wording.chance(row['p_negative'])}"]
-        if row["view"] == "period" and pd.notna(row["p_two_falls"]):
-            chances.append(f"Of two in a row: {wording.chance(row['p_two_falls'])}")
-        cards.append(_card(row, label, row["view"] == main, "%", *chances))
-    return cards
+    for _, row in lead.forecasts[lead.forecasts["period"] >= lead.period].head(2).iterrows():
+        period, main = row["period"], row["period"] == lead.period
+        label, lines = f"{kind(row['horizon']).title()} of {period}", [moved(lead).capitalize()]
+        lines *= main
+        if period in own.index:
+            view = own.loc[period]
+            label = f"{period}, {view['name']}"
+            lines.append(f"Chance of a fall: {wording.chance(view['p_negative'])}")
+        elif not sign:
+            lines.append(names.units(lead.series, period))
+        cards.append(_card(row, label, sign, lead.decimals, *lines) | {"main": main})
+    if len(views):
+        others = views[~views["own"] & views["period"].isin([lead.period, lead.period[:4]])]
+        if others["raw"].any():  # what will be published matters more than further adjusted views
+            others = others[others["raw"] & (others["view"] != "annualised")]
+        for _, row in others.iterrows():
+            chance = f"Chance of a fall: {wording.chance(row['p_negative'])}"
+            card = _card(row, f"{row['period']}, {row['name']}", "%", None, chance)
+            cards.insert(1 if row["raw"] and row["view"] == "period" else len(cards), card)
+    return cards[:_CARDS]
 
 
-def _period_cards(lead: Headline) -> list[dict[str, object]]:
-    own = lead.forecasts
-    near = own.loc[(own["horizon"] - 0.1).abs().nsmallest(_CARDS).index].sort_values("period")
-    return [
-        _card(
-            row, f"{kind(row['horizon']).title()} of {row['period']}", row["period"] == lead.period
-        )
-        for _, row in near.iterrows()
-    ]
+def _card(
+    row: pd.Series, label: str, sign: str, decimals: int | None, *more: str
+) -> dict[str, object]:
+    mean, low, high = wording.numbers(row[["mean", "q05", "q95"]].astype(float), places=decimals)
+    band = f"90% band: {low} to {high}" if row["sd"] > 0 else "No band"
+    return {"label": label, "value": mean + sign, "lines": [band, *filter(None, more)]}
 
 
-def _card(row: pd.Series, label: str, main: bool, unit: str = "", *more: str) -> dict[str, object]:
-    mean, *ends = wording.numbers(row[["mean", "q16", "q84", "q05", "q95"]].astype(float))
-    bands = [f"68%: {ends[0]} to {ends[1]}", f"90%: {ends[2]} to {ends[3]}"]
-    lines = [*(bands if row["sd"] > 0 else ["no bands"]), *more]
-    return {"label": label, "value": mean + unit, "lines": lines, "main": main}
-
-
-def _through_time(lead: Headline) -> Iterator[Block]:
-    """With the news of each step where the nowcast has kept it, and else the stored means alone."""
-    news, title = lead.timeline, f"{lead.series} in {lead.period}, as data arrived"
-    caption = f"The forecasts of {lead.period} that this folder holds."
-    if len(news):
+def _through_time(lead: Headline, names: Names) -> Iterator[Block]:
+    """With the news of each step where the nowcast has kept it, and else the figures alone."""
+    news, apart = lead.timeline, set()
+    caption = f"The last step is the move: {moved(lead)}."
+    if len(last_step(lead)):
         steps = news.drop_duplicates("step")
         replayed = steps["replayed"].tolist()
         path = pd.DataFrame(
             {
-                "date": pd.to_datetime([steps["since"].iloc[0], *steps["as_of"]]),
+                "date": [steps["since"].iloc[0], *steps["as_of"]],
                 "mean": [steps["before"].iloc[0], *steps["after"]],
                 "replayed": [*replayed, False],
             }
         )
-        groups = news["cause"].map(CAUSES).fillna(news["group"])
-        news = news.assign(group=groups).pivot_table("impact", "step", "group", "sum", 0.0)
-        caption = "Each bar is the move since the date before, by group of series."
+        groups = groups_of(news, names)
+        apart = set(groups[news["cause"] != "release"])
+        news = news["impact"].groupby([news["step"], groups]).sum().unstack(fill_value=0.0)
         if any(replayed):
-            caption += (
-                " Hollow points are replayed from the release dates, on the first date's "
-                "estimates: they are not nowcasts that were made then."
-            )
-    elif len(lead.earlier) > 1:
-        path = lead.earlier.assign(date=lead.earlier["origin"], replayed=False)
+            caption += " Hollow points are replayed from release dates: nobody made them then."
+    elif lead.move is not None and len(lead.earlier) > 1:
+        path, news = lead.earlier.assign(replayed=False).reset_index(drop=True), pd.DataFrame()
     else:
         return
-    yield charts.timeline_chart(title, path, news, list(dict.fromkeys(CAUSES.values())), caption)
+    heads = (f"{lead.period} as data arrived", lead.units, caption)
+    points = names.points(lead.series, lead.period)
+    yield charts.timeline_chart(heads, path, news, apart, points, lead.decimals)
 
 
-def _releases(lead: Headline) -> Iterator[Block]:
-    news, ahead = lead.timeline, lead.ahead
-    if len(news):
-        last = news[news["step"] == news["step"].max()]
-        mark = ", replayed" if last["replayed"].iloc[0] else ""
-        caption = f"Latest releases (since {last['since'].iloc[0]}{mark})"
-        table = releases_table(last).drop(columns="released")
-        yield from tables(caption, for_the_page(table), ["Series"], half=True, blank="")
-    if len(ahead):
-        week = f"{pd.Timestamp(lead.origin) + pd.Timedelta(days=7):%Y-%m-%d}"
-        first = ahead["due"].min()
-        table = ahead_table(rows := ahead[ahead["due"] <= max(week, first)])
-        caption = "The week ahead" + (": nothing is due. Next" if first > week else "")
-        caption += f" ({len(table)} of {len(rows)} releases)" * (len(table) < len(rows))
-        yield from tables(
-            caption, for_the_page(table.drop(columns="weight")), ["Series"], half=True
-        )
-    if len(news) or len(ahead):
-        yield Text(
-            "A release's impact on the nowcast is its weight times its surprise, which is the "
-            "actual value less the expected one, in the series' transformed units. For a coming "
-            "release it is the move if that value alone comes out one standard deviation (sd) "
-            "high.",
-            "note",
-        )
-
-
-def _contributions(lead: Headline, illustrated: bool) -> Iterator[Block]:
-    if not lead.run.has("contributions"):
-        return
-    rows = lead.run.csv("contributions", (*TEXT, "component"))
-    rows = rows[(rows["origin"] <= lead.origin) & (rows.get("series", lead.series) == lead.series)]
-    forecasters = lead.run.latest["model"][lead.run.latest["series"] == lead.series]
-    now = rows[(rows["origin"] == lead.origin) & rows["model"].isin(forecasters)]
-    if not (now["period"] == lead.period).any():
-        return
-    model = leading(now["model"][now["period"] == lead.period], lead.model)
-    rows, now = (part[part["model"] == model] for part in (rows, now))
-    parts = rows[rows["period"] == lead.period].sort_values("origin", kind="stable")
-    parts = parts.pivot_table("contribution", "origin", "component", "sum", 0.0, sort=False)
-    parts = parts.tail(_CONTRIBUTION_DATES)
-    title = f"Contributions to {lead.series} in {lead.period}"
-    if illustrated and len(parts) > 1:
-        dated = parts.set_axis(pd.to_datetime(parts.index))
-        caption = f"By the model {model}, at each date. The dot is their sum."
-        yield charts.contributions_chart(title, dated, caption)
-    elif illustrated:
-        periods = now.pivot_table("contribution", "period", "component", "sum", 0.0, sort=False)
-        caption = f"By the model {model}, for each period. The dot is their sum."
-        yield charts.contributions_chart(f"Contributions to {lead.series}", periods, caption)
-    table = parts.tail(2).T
-    table = pd.concat([table, table.sum().to_frame("total").T])
-    if len(parts) > 1:
-        table["Change"] = table.iloc[:, 1] - table.iloc[:, 0]
-    table = table.rename_axis(index="Component", columns=None).reset_index()
-    yield from tables(f"{title}, by {model}", table, half=True)
-
-
-def _every_model(lead: Headline) -> list[Block]:
-    latest = lead.run.latest[lead.run.latest["series"] == lead.series]
-    order = latest["model"].unique()
-    means = latest.pivot(index="model", columns="period", values="mean").loc[order]
-    rows = latest[latest["period"] == lead.period].set_index("model").reindex(order)
-    table = means.rename_axis(index="Model", columns=None).reset_index()
-    table[f"90% band, {lead.period}"] = with_bands(rows)["90% band"].map(wording.typeset).to_numpy()
-    if len(troubled := latest[latest["status"] != "ok"]):
-        table["Status"] = (
-            table["Model"].map(troubled.groupby("model")["status"].first()).fillna("ok")
-        )
-    caption = "Every model's latest forecast"
-    return tables(caption, table, ["Model", "Status"], True, table["Model"] == lead.model)
+def last_step(lead: Headline) -> pd.DataFrame:
+    """The news behind the sentence's move. An older folder's last step may be another one."""
+    news = lead.timeline
+    if news.empty or lead.move is None:
+        return pd.DataFrame()
+    last = news[news["step"] == news["step"].max()]
+    return last if last["since"].iloc[0] == lead.move.since else last[:0]

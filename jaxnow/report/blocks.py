@@ -1,20 +1,12 @@
 """What a section of the page is made of. All text is plain, and the template escapes it."""
 
-import base64
-import io
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
-from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
-import jinja2
 import pandas as pd
 
 from jaxnow.report import wording
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _OPEN_ROWS = 12  # a longer table shows so many, and folds the rest away
 _MOST_ROWS = 400
@@ -24,14 +16,7 @@ _MOST_ROWS = 400
 class Text:
     kind: ClassVar[str] = "text"
     text: str
-    role: str = ""  # "lead", "note", "warning" or "heading"
-
-
-@dataclass(frozen=True)
-class Picture:
-    kind: ClassVar[str] = "picture"
-    source: str
-    caption: str
+    role: str = ""  # "lead", "verdict", "note", "warning" or "heading"
 
 
 @dataclass(frozen=True)
@@ -47,82 +32,88 @@ class Table:
     headings: list[str]
     rows: list[tuple[str, ...]]
     words: list[bool]  # columns of text, which wrap and align left
-    folded: bool = False
     marked: list[bool] = field(default_factory=list)  # rows that stand out
-    half: bool = False  # whether it shares the page's width with its neighbour
+    under: list[str] = field(default_factory=list)  # a second line for each row's first cell
 
 
-Block: TypeAlias = Text | Picture | Cards | Table
+@dataclass(frozen=True)
+class Chart:
+    """`shapes` are SVG elements, with x in percent and y in pixels, so that text keeps its size."""
+
+    kind: ClassVar[str] = "chart"
+    title: str
+    units: str
+    caption: str
+    height: float
+    shapes: list[tuple[str, dict[str, Any], Any]]  # a tag, its attributes, and text or shapes
+    legend: list[tuple[str, str]]  # a name, and the classes of its look
+    numbers: Table  # a row for each place on the x axis
+    download: str  # the same, unrounded, as a CSV file in a URL
 
 
-@cache
-def environment() -> jinja2.Environment:
-    loader = jinja2.PackageLoader("jaxnow.report")
-    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+@dataclass(frozen=True)
+class Fold:
+    """Closed until a reader opens it, and left out of print while it is."""
+
+    kind: ClassVar[str] = "fold"
+    title: str
+    blocks: list["Block"]
 
 
-def picture(figure: "Figure", caption: str) -> Picture:
-    import matplotlib
-
-    stream = io.BytesIO()
-    settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "jaxnow"}
-    with matplotlib.rc_context(settings), warnings.catch_warnings():
-        # The browser draws the text, with its own fonts.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(stream, format="svg", metadata=dict.fromkeys(("Date", "Creator")))
-    return svg_picture(stream.getvalue(), caption)
+Block: TypeAlias = Text | Cards | Table | Chart | Fold
 
 
-def svg_picture(svg: bytes, caption: str) -> Picture:
-    """As an image, the SVG can run no script, and its ids cannot clash with another's."""
-    return Picture("data:image/svg+xml;base64," + base64.b64encode(svg).decode(), caption)
+def folded(title: str, *blocks: Block) -> list[Block]:
+    return [Fold(title, list(blocks))] if blocks else []
+
+
+def table(
+    caption: str,
+    frame: pd.DataFrame,
+    words: Sequence[str] | None = None,
+    marked: Sequence[bool] = (),
+    under: Sequence[str] = (),
+    blank: str = "–",
+) -> Table:
+    """`words` names the columns of text; by default, all that hold no numbers."""
+    columns = [(str(name), column) for name, column in frame.items()]
+    wordy = [one.dtype.kind not in "fiu" if words is None else n in words for n, one in columns]
+    rows = list(zip(*(_texts(column, blank) for _, column in columns), strict=True))
+    return Table(caption, [n for n, _ in columns], rows, wordy, list(map(bool, marked)), [*under])
 
 
 def tables(
     caption: str,
     frame: pd.DataFrame,
     words: Sequence[str] | None = None,
-    folded: bool = False,
-    marked: pd.Series | None = None,
-    half: bool = False,
-    blank: str = "–",
+    marked: Sequence[bool] = (),
 ) -> list[Block]:
-    """A frame as one table; or, if long, as its first and `marked` rows and a folded whole.
-
-    `words` names the columns of text; by default, all that hold no numbers. `blank` stands for a
-    missing number.
-    """
+    """A frame as one table; or, if long, as its first and `marked` rows and a folded whole."""
     if frame.empty:
         return []
-    flags = [False] * len(frame) if marked is None else marked.tolist()
-    shown = frame.head(_MOST_ROWS)
-    if words is None:
-        words = list(frame.select_dtypes(exclude="number").columns)
-    rows = list(zip(*(_texts(column, blank) for _, column in shown.items()), strict=True))
+    whole = table(caption, frame.head(_MOST_ROWS), words, marked)
+    if len(frame) <= _OPEN_ROWS + 4:
+        return [whole]
+    flags = whole.marked or [False] * len(frame)
+    first = [i for i in range(len(whole.rows)) if i < _OPEN_ROWS or flags[i]]
+    rows, marks = [whole.rows[i] for i in first], [flags[i] for i in first]
+    extent = "All" if len(frame) <= _MOST_ROWS else f"The first {_MOST_ROWS} of"
+    return [
+        Table(f"{caption} ({len(rows)} of {len(frame)})", whole.headings, rows, whole.words, marks),
+        Fold(f"{extent} {len(frame)} rows", [whole]),
+    ]
 
-    def table(caption: str, places: Sequence[int], folded: bool) -> Table:
-        headings, wordy = list(map(str, frame.columns)), [name in words for name in frame.columns]
-        kept, marks = [rows[i] for i in places], [flags[i] for i in places]
-        return Table(caption, headings, kept, wordy, folded, marks, half)
 
-    everything = range(len(rows))
-    extent = (
-        f"all {len(frame)}" if len(rows) == len(frame) else f"first {len(rows)} of {len(frame):,}"
-    )
-    if len(rows) <= _OPEN_ROWS + 4:
-        return [table(caption, everything, folded)]
-    whole = table(f"{caption} ({extent} rows)", everything, True)
-    first = [i for i in everything if i < _OPEN_ROWS or flags[i]]
-    return (
-        [whole]
-        if folded
-        else [table(f"{caption} ({len(first)} of {len(frame):,})", first, False), whole]
-    )
+def whole_table(caption: str, frame: pd.DataFrame, **looks: Any) -> list[Block]:
+    """For the inside of a fold, where a long table is in nobody's way."""
+    if len(frame) > _MOST_ROWS:
+        caption += f" (the first {_MOST_ROWS} of {len(frame)} rows)"
+    return [table(caption, frame.head(_MOST_ROWS), **looks)] if len(frame) else []
 
 
 def _texts(column: pd.Series, blank: str) -> list[str]:
-    if pd.api.types.is_float_dtype(column):
+    if column.dtype.kind == "f":
         return wording.numbers(column, blank)
-    if pd.api.types.is_datetime64_any_dtype(column):
+    if column.dtype.kind == "M":
         column = column.dt.strftime("%Y-%m-%d")
-    return ["" if pd.isna(value) else str(value) for value in column]
+    return ["" if pd.isna(value) else str(value) for value in column.tolist()]

@@ -6,9 +6,6 @@ from matplotlib.figure import Figure
 
 from jaxnow.errors import InputError, suggest
 from jaxnow.report import palette, style
-from jaxnow.report.briefing_tables import for_the_page, releases_table
-from jaxnow.report.headline import NEWS_TEXT, leading
-from jaxnow.runs.run import Run
 
 _MOST_BARS = 12
 _LABELS = {"revision": "revisions", "refit": "re-estimation", "weights": "combination weights"}
@@ -49,28 +46,6 @@ def news_waterfall(table: pd.DataFrame, model: str) -> Figure:
     axes.set_title(style.plain(model), loc="left")
     axes.set_xlabel(f"{style.plain(first['target'])}, {first['target_period']}")
     return figure
-
-
-def page_parts(run: Run) -> list[tuple[str, Figure | pd.DataFrame]]:
-    """The headline's waterfall and releases, and every model's move by cause."""
-    table = run.csv("news", text=NEWS_TEXT)
-    if table.empty:
-        return []
-    model = leading(table["model"], run.evaluate.headline)
-    own = table[table["model"] == model]
-    first = own.iloc[0]
-    caption = f"Why the nowcast moved from {first['since']} to {first['as_of']}"
-    ends = table.groupby("model", sort=False)[["before", "after"]].first()
-    causes = table.pivot_table("impact", "model", "cause", "sum", 0.0, sort=False)
-    summary = pd.concat([ends["before"], causes, ends["after"]], axis=1).reset_index()
-    return [
-        (f"{caption}, by the model {model}.", news_waterfall(table, model)),
-        (
-            f"The releases that mattered most to {model}",
-            for_the_page(releases_table(own)),
-        ),
-        ("Every model's move by cause", summary.rename(columns=str.title)),
-    ]
 
 
 def _bars(rows: pd.DataFrame) -> pd.Series:

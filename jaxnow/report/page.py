@@ -1,38 +1,49 @@
 """report.html: one file that works offline, with only the parts that the run has.
 
-matplotlib and the comparison's tests are imported only for sections that must be drawn again.
+The comparison's tests, and so JAX, are imported only where there is a track record to work out.
 """
 
 from __future__ import annotations
 
-import sys
+import base64
+import hashlib
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import cached_property, partial
-from importlib import import_module
+from functools import cache, cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import jinja2
 import pandas as pd
 
 from jaxnow import __version__
-from jaxnow.files import atomic, code_digest, digest, file_digest
+from jaxnow.errors import BrokenPart
+from jaxnow.files import atomic, code_digest, digest
 from jaxnow.ownership import replacing
-from jaxnow.report import appendix, wording
-from jaxnow.report.answer import answer, no_answer
-from jaxnow.report.blocks import Block, Text, environment, picture, tables
-from jaxnow.report.headline import headlines, in_order, set_aside, targets_of
-from jaxnow.report.memory import plain_matplotlib, remembered
+from jaxnow.report import answer, appendix, breakdown, releases, wording
+from jaxnow.report.blocks import Block, Cards, Text, folded
+from jaxnow.report.headline import (
+    Headline,
+    headlines,
+    in_order,
+    notices,
+    nowcast_records,
+    set_aside,
+    targets_of,
+)
+from jaxnow.report.memory import remembered
+from jaxnow.report.names import Names
+from jaxnow.report.published_record import published_record
+from jaxnow.report.scenarios import Scenarios
+from jaxnow.runs import published
 from jaxnow.runs.evaluation_settings import EvaluateSettings
 from jaxnow.runs.run import Run
 
 if TYPE_CHECKING:
     from jaxnow.evaluate.comparison import Comparison
-    from jaxnow.report.record import TrackRecord
 
-_ILLUSTRATED = 3  # series that get figures; the others get only tables
-_SCENARIO_FILES = ("scenarios", "plausibility", "responses")
-_KEPT = ".report"
+_DRAWN = 3  # series that get charts; the others get only tables
 
 
 def write_report(
@@ -48,19 +59,32 @@ def write_report(
     is of that comparison alone. With `force` it replaces a file that jaxnow did not write.
     """
     target = Path(path) if path is not None else (run.path if run else Path()) / "report.html"
-    content = _Content(run, comparison)
+    content = _Content(run, comparison, note)
     sections = [(title, _guarded(title, build)) for title, build in content.sections().items()]
-    template = environment().get_template("page.html")
-    page = template.render(
+    page = _template().render(
         title=content.title,
-        notes=[text for text in (note, content.replay_mark) if text],
+        notes=[content.replay_mark] if content.replay_mark else [],
         sections=[section for section in sections if section[1]],
         version=__version__,
     )
     in_folder = run is not None and target.resolve() == (run.path / "report.html").resolve()
     with atomic(target) if in_folder else replacing(target, force) as scratch:
-        scratch.write_text(page, "utf-8", errors="replace")
+        scratch.write_text(page, "utf-8", errors="replace", newline="\n")
     return target
+
+
+@cache
+def _template() -> jinja2.Template:
+    """The page's policy lets its one script run, by its hash, and no other."""
+    folder = Path(__file__).with_name("templates")
+    script = (folder / "page.js").read_text("utf-8")
+    allowed = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    loader = jinja2.FileSystemLoader(folder)
+    pages = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    style = (folder / "page.css").read_text("utf-8")
+    return pages.get_template(
+        "page.html", globals={"script": script, "hash": allowed, "css": style}
+    )
 
 
 def _guarded(title: str, build: Callable[[], Iterable[Block]]) -> list[Block]:
@@ -70,141 +94,163 @@ def _guarded(title: str, build: Callable[[], Iterable[Block]]) -> list[Block]:
         blocks.extend(build())
     except Exception as error:
         text = f"could not be completed ({type(error).__name__}: {error})"
-        print(f"warning: the report's section '{title}' {text}", file=sys.stderr)
+        warnings.warn(f"the report's section '{title}' {text}", BrokenPart, stacklevel=2)
         blocks.append(Text(f"This section {text}.", "warning"))
     return blocks
 
 
 class _Content:
-    def __init__(self, run: Run | None, comparison: Comparison | None) -> None:
-        self.run, self._given = run, comparison
+    def __init__(self, run: Run | None, comparison: Comparison | None, note: str) -> None:
+        self.run, self._given, self._note, self.names = run, comparison, note, Names(run)
         self.forecast = run if run is not None and run.has("forecasts") else None
         self.settings = run.evaluate if run else EvaluateSettings()
-        self.targets = targets_of(run)
 
     @property
     def title(self) -> str:
         if self.run is None:
             return "Forecast comparison"
-        return f"Nowcast report: {wording.listing(self.targets, 4)}".removesuffix(": ")
+        labels = wording.listing([self.names.label(name) for name in targets_of(self.run)], 4)
+        return self.run.config.get("title") or f"Nowcast: {labels}".removesuffix(": ")
 
     @property
     def replay_mark(self) -> str:
         if not (names := self.run.info.get("replayed") if self.run else None):
             return ""
         return (
-            f"Replayed data: {wording.listing(list(names), 12)}. Before their first vintage, a "
-            "later one stands in at the usual lags, so forecasts of those dates are not real time."
+            f"Replayed data: {wording.listing(list(map(self.names.label, names)), 12)}. Before "
+            "their first vintage, a later one stands in at the usual lags, so forecasts of those "
+            "dates are not real time."
         )
 
     def sections(self) -> dict[str, Callable[[], Iterable[Block]]]:
-        run = self.run
+        names = self.names
         return {
-            "Latest forecast": self._answers,
-            "What moved it": partial(self._supplied, "news_plots", "news"),
-            "League table": partial(self._past, "league"),
-            "Accuracy as data arrive": partial(self._past, "through_the_period"),
-            "Calibration": partial(self._past, "calibration"),
-            "Cumulative gains": partial(self._past, "cumulative"),
-            "Combination weights": lambda: appendix.weights(run) if run else [],
-            "Scenarios": partial(self._supplied, "scenario_plots", *_SCENARIO_FILES),
-            "Failures and diagnostics": self._troubles,
-            "Data and settings": lambda: appendix.provenance(run) if run else [],
+            "Nowcast": self._answers,
+            "What moved it": self._news,
+            "The week ahead": lambda: self._each(lambda lead: releases.week_ahead(lead, names)),
+            "Contributions": lambda: self._each(
+                lambda lead: breakdown.contributions(lead, names, self._drawn(lead))
+            ),
+            "By month": lambda: self._each(breakdown.by_month),
+            "Scenarios": self._scenarios,
+            "Track record": self._record,
+            "Details": self._details,
         }
+
+    @cached_property
+    def briefed(self) -> Run | None:
+        """A backtest's last rows are no nowcast, and make no briefing."""
+        return self.forecast if self.forecast and nowcast_records(self.forecast) else None
+
+    @cached_property
+    def leads(self) -> list[Headline]:
+        return list(headlines(self.briefed)) if self.briefed else []
+
+    def _drawn(self, lead: Headline) -> bool:
+        return lead in self.leads[:_DRAWN]
+
+    def _each(self, part: Callable[[Headline], Iterable[Block]]) -> Iterator[Block]:
+        return self._by_series({lead.series: part(lead) for lead in self.leads})
+
+    def _by_series(self, parts: Mapping[str, Iterable[Block]]) -> Iterator[Block]:
+        for name, part in parts.items():
+            blocks = list(part)
+            if blocks and len(parts) > 1:
+                yield Text(self.names.label(name), "heading")
+            yield from blocks
+
+    def _answers(self) -> Iterator[Block]:
+        if (run := self.briefed) is None:
+            return
+        leads = {lead.series: lead for lead in self.leads}
+        doubts = " ".join(
+            [*(f"{text}.".replace("`", "'") for text in set_aside(run)), *notices(run)]
+        )
+        for series in in_order(run, run.latest["series"]):
+            if (lead := leads.get(series)) is None:
+                yield from answer.no_answer(run, series, self.names)
+                continue
+            for block in answer.answer(lead, self.names, self._drawn(lead)):
+                yield block
+                if doubts and isinstance(block, Cards):
+                    yield Text(doubts, "warning")
+                    doubts = ""
+        if doubts:
+            yield Text(doubts, "warning")
+        # Who reads the briefing alone must still learn how far to trust it.
+        for block in self._backtest:
+            if isinstance(block, Text) and block.role == "verdict":
+                yield Text(block.text, "note")
+
+    def _news(self) -> Iterator[Block]:
+        yield from self._each(lambda lead: releases.what_moved(lead, self.names))
+        if self.run is not None:
+            yield from releases.asked_news(self.run, self.leads, self.names)
+
+    def _scenarios(self) -> Iterable[Block]:
+        if self.run is None or not self.run.current("scenarios"):
+            return []
+        return Scenarios(self.run).blocks(self.leads[0].origin if self.leads else None)
+
+    def _record(self) -> Iterator[Block]:
+        if self.run is not None and len(rows := published.track_record(self.run.published)):
+            for series in in_order(self.run, rows["series"]):
+                yield from published_record(rows[rows["series"] == series], self.names)
+        if self._note:
+            yield Text(self._note, "warning")
+        yield from self._backtest
 
     @cached_property
     def comparison(self) -> Comparison | None:
-        if self._given is not None or self.forecast is None:
+        if self._given is not None or not self._scored:
             return self._given
-        rows, wanted = self.forecast.evaluated, self.settings.benchmark
-        if not rows["actual"].notna().any():
-            return None
-        from jaxnow.evaluate.compare import compare
+        from jaxnow.report.verdict import own_comparison
 
-        # A command that ran only some of the models may have left the benchmark out.
-        absent = wanted is not None and not (rows["model"] == wanted).any()
-        return compare(self.forecast, rows["model"].iloc[0] if absent else None)
+        return own_comparison(self.forecast) if self.forecast else None
+
+    @property
+    def _scored(self) -> bool:
+        return self.forecast is not None and bool(self.forecast.evaluated["actual"].notna().any())
 
     @cached_property
-    def records(self) -> dict[str, TrackRecord]:
-        from jaxnow.report.record import TrackRecord
-
-        comparison = self.comparison
-        assert comparison is not None
-        names = in_order(self.run, comparison.rows["series"][comparison.rows["mean"].notna()])
-        return {
-            name: TrackRecord(comparison.select(series=name), self.settings, index < _ILLUSTRATED)
-            for index, name in enumerate(names)
-        }
-
-    def _answers(self) -> Iterator[Block]:
-        if (run := self.forecast) is None:
-            return
-        leads = {lead.series: lead for lead in headlines(run)}
-        blocks = list(
-            _by_series(
-                {
-                    name: answer(leads[name], index < _ILLUSTRATED)
-                    if name in leads
-                    else no_answer(run, name)
-                    for index, name in enumerate(in_order(run, run.latest["series"]))
-                }
-            )
-        )
-        first = next((i for i, block in enumerate(blocks) if not isinstance(block, Text)), 0)
-        doubted = [Text(text.replace("`", "'") + ".", "warning") for text in set_aside(run)]
-        yield from [*blocks[:first], *doubted, *blocks[first:]]
-
-    def _past(self, section: str) -> Iterable[Block]:
+    def _backtest(self) -> list[Block]:
         def build() -> Iterator[Block]:
-            return _by_series({name: getattr(one, section)() for name, one in self.records.items()})
+            from jaxnow.report.record import track_record
+            from jaxnow.report.verdict import verdicts
 
-        if self.comparison is None:
+            assert comparison is not None
+            found = enumerate(verdicts(self.run, comparison, not self._note).items())
+            return self._by_series(
+                {name: track_record(one, self.settings, i < _DRAWN) for i, (name, one) in found}
+            )
+
+        if (comparison := self.comparison) is None:
             return []
         if self.run is None or self._given is not None:
-            with plain_matplotlib():
-                return list(build())
-        return remembered(self.run.path / _KEPT / f"{section}.json", self._key, build)
+            return list(build())
+        rows = pd.util.hash_pandas_object(comparison.rows, index=False).to_numpy().tobytes()
+        info, config = self.run.info, self.run.config
+        caveats = [info.get(key) for key in ("pseudo_real_time", "replayed", "replayed_history")]
+        choices = [config.get(key) for key in ("evaluate", "target", "series", "data")]
+        code = code_digest("report", "evaluate", "kernels/inference")
+        key = digest(rows, repr((comparison.benchmark, caveats, choices)), code)
+        return remembered(self.run.path / ".report" / "record.json", key, build)
 
-    @cached_property
-    def _key(self) -> str:
-        """All that the sections on past accuracy depend on."""
-        assert self.comparison is not None
-        rows = pd.util.hash_pandas_object(self.comparison.rows, index=False).to_numpy().tobytes()
-        choices = repr((self.comparison.benchmark, self.settings, self.targets))
-        return digest(rows, choices, code_digest("report", "evaluate", "kernels/inference"))
-
-    def _supplied(self, module: str, *files: str) -> Iterable[Block]:
-        """A section that a module makes of some CSV files, if the first of them is there."""
-        if (run := self.run) is None or not run.has(files[0]):
-            return []
-
-        def build() -> Iterator[Block]:
-            for caption, part in import_module(f"jaxnow.report.{module}").page_parts(run):
-                if isinstance(part, pd.DataFrame):
-                    words = part.select_dtypes(exclude="number").columns.drop("Weight", "ignore")
-                    yield from tables(caption, part, list(words), blank="")
-                else:
-                    yield picture(part, caption)
-
-        contents = [file_digest(run.path / f"{name}.csv") for name in files if run.has(name)]
-        key = digest(*contents, repr(self.settings), code_digest("report"))
-        return remembered(run.path / _KEPT / f"{files[0]}.json", key, build)
-
-    def _troubles(self) -> Iterator[Block]:
-        comparison = self.comparison
+    def _details(self) -> Iterator[Block]:
+        run, comparison = self.run, self.comparison
         excluded = comparison.excluded(()) if comparison and comparison.series else None
         if self.forecast is not None:
             yield from appendix.failures(self.forecast.forecasts, excluded)
         elif comparison is not None:
             yield from appendix.failures(comparison.rows, excluded)
-        if self.run is not None:
-            yield from appendix.diagnostics(self.run)
-
-
-def _by_series(parts: Mapping[str, Iterable[Block]]) -> Iterator[Block]:
-    for name, part in parts.items():
-        blocks = list(part)
-        if blocks and len(parts) > 1:
-            yield Text(name, "heading")
-        yield from blocks
+        for lead in self.leads:
+            yield from answer.details(lead)
+        if self.forecast is not None and self.briefed is None:
+            last = self.forecast.latest.groupby("series", sort=False)["period"].min()
+            tables = (answer.every_model(self.forecast, *one, None) for one in last.items())
+            yield from folded("The backtest's last forecasts", *(b for one in tables for b in one))
+        if run is not None:
+            yield from appendix.weights(run)
+            yield from appendix.diagnostics(run)
+            yield from appendix.data(run, self.names)
+            yield from appendix.settings(run)

@@ -11,15 +11,13 @@ from matplotlib.ticker import MaxNLocator
 from jaxnow.analysis.scenario.conditions import BASELINE
 from jaxnow.errors import InputError, suggest
 from jaxnow.report import palette, style
-from jaxnow.runs.run import Run
 
-_TEXT = ("scenario", "model", "series", "period", "origin", "kind", "shock", "hardest")
 _TITLES = {
     "cholesky": "{model}: response of {series} to a shock to {shock}",
     "generalised": "{model}: response of {series} to a surprise in {shock}",
     "variance_share": "{model}: share of {shock} in the variance of {series}",
 }
-_MOST_FANS, _MOST_MODELS, _MOST_LINES, _MOST_TICKS = 6, 2, 5, 5
+_MOST_LINES, _MOST_TICKS = 5, 5
 
 
 def scenario_fans(
@@ -93,51 +91,6 @@ def variance_plot(
     axes.set_title(f"{model}: shares in the variance of {series}", fontsize=10)
     style.legend(axes)
     return figure
-
-
-def page_parts(run: Run) -> list[tuple[str, Figure | pd.DataFrame]]:
-    """Captions with their figures and tables, for report.html."""
-    table = run.csv("scenarios", _TEXT).dropna(subset="mean")
-    parts: list[tuple[str, Figure | pd.DataFrame]] = []
-    views = table[["model", "series", "units"]].drop_duplicates()
-    if (headline := views["model"] == run.evaluate.headline).any():
-        views = views[headline]
-    # Every model's first target comes before any model's second series.
-    views = views.iloc[np.argsort(views.groupby("model").cumcount().to_numpy(), kind="stable")]
-    for model, series, units in views.head(_MOST_FANS).itertuples(index=False):
-        caption = (
-            f"{series} by {model}, as of {table['origin'].iloc[0]}: means, and the baseline's 68% "
-            "and 90% bands in grey."
-        )
-        parts.append((caption, scenario_fans(table, series, model, units=units)))
-    if (run.path / "plausibility.csv").exists() and len(judged := run.csv("plausibility", _TEXT)):
-        caption = (
-            "Plausibility: the chance that the model gives to an outcome at least as far from its "
-            "baseline as the conditions are."
-        )
-        parts.append((caption, judged))
-    if (run.path / "responses.csv").exists():
-        responses = run.csv("responses", _TEXT)
-        for model in responses["model"].unique()[:_MOST_MODELS]:
-            named = table.loc[table["model"] == model, "series"].unique().tolist()
-            parts += _response_parts(responses[responses["model"] == model], named)
-    return parts
-
-
-def _response_parts(rows: pd.DataFrame, named: Sequence[str]) -> list[tuple[str, Figure]]:
-    """The first target's response to the last conditioned series, and its variance."""
-
-    def label(column: str, names: Sequence[str]) -> str | None:
-        labels = set(rows[column])
-        forms = (form for name in names for form in (name, f"{name}[1]"))
-        return next((form for form in forms if form in labels), None)
-
-    series, shock = label("series", named), label("shock", named[::-1])
-    caption = "A Cholesky shock of one standard deviation: the median, with 68% and 90% bands."
-    return [
-        (caption, response_plot(rows, shock, series)),
-        ("Where the forecast errors come from.", variance_plot(rows, series)),
-    ]
 
 
 def _chosen(table: pd.DataFrame, **wanted: str | None) -> pd.DataFrame:

@@ -34,11 +34,11 @@ def decimals(values: Iterable[float]) -> int:
     return 0 if typical >= 1000 else max(2, 1 - math.floor(math.log10(typical)))
 
 
-def numbers(values: Iterable[float], blank: str = "–") -> list[str]:
-    """For the page, with the same decimals throughout."""
+def numbers(values: Iterable[float], blank: str = "–", places: int | None = None) -> list[str]:
+    """With the same decimals throughout, and a hyphen for minus, which spreadsheets can read."""
     values = list(values)
-    places = decimals(values)
-    return [typeset(_written(v, places, ",")) if v == v else blank for v in values]
+    places = decimals(values) if places is None else places
+    return [_written(value, places) if value == value else blank for value in values]
 
 
 def lined_up(values: Iterable[float], places: int) -> list[str]:
@@ -47,13 +47,8 @@ def lined_up(values: Iterable[float], places: int) -> list[str]:
     return [text.rjust(max(map(len, texts))) for text in texts]
 
 
-def _written(value: float, places: int, grouping: str = "") -> str:
-    return f"{value:z{grouping}.{places}f}" if places <= 6 and abs(value) < 1e15 else f"{value:.2e}"
-
-
-def typeset(text: str) -> str:
-    """With true minus signs before numbers."""
-    return re.sub(r"(?<!\S)-(?=\d|inf)|(?<=\de)-", "−", text)
+def _written(value: float, places: int) -> str:
+    return f"{value:z.{places}f}" if places <= 6 and abs(value) < 1e15 else f"{value:.2e}"
 
 
 def shortened(text: object, longest: int) -> str:
@@ -106,7 +101,10 @@ def units(settings: Mapping[str, Any], frequency: str) -> str:
         return "in the file's units"
     if transform not in _TRANSFORMS or scale is None:
         return ""
-    unit, growth = UNITS[frequency], transform in ("dlog", "pct")
+    unit, growth = (
+        UNITS.get(frequency, "week" if frequency == "W" else "day"),
+        transform in ("dlog", "pct"),
+    )
     factor = "" if scale == 1 else f"{scale:g} × "
     if (count := settings.get("cumulate", 1)) > 1:
         if transform == "dlog" and scale == 100:

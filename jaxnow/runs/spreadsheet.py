@@ -1,5 +1,7 @@
 """CSV files in which text stays text when a spreadsheet opens them."""
 
+import csv
+import io
 import re
 from pathlib import Path
 
@@ -29,6 +31,17 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
     """Text that starts like a formula gets a leading apostrophe."""
     with atomic(path) as scratch:
         _rewritten(frame, _FORMULA, r"'\1").to_csv(scratch, index=False, lineterminator="\n")
+
+
+def csv_text(frame: pd.DataFrame) -> str:
+    """The same for a small table, whose columns may share a name."""
+    columns = ([name, *column.tolist()] for name, column in frame.items())
+    stream = io.StringIO()
+    csv.writer(stream, lineterminator="\n").writerows(
+        [_FORMULA.sub(r"'\1", v) if isinstance(v, str) else v if v == v else "" for v in row]
+        for row in zip(*columns, strict=True)
+    )
+    return stream.getvalue()
 
 
 def read_csv(path: Path, text: tuple[str, ...]) -> pd.DataFrame:

@@ -260,9 +260,9 @@ def test_the_timeline_is_replayed_at_first_and_then_grows_by_the_news(tmp_path, 
 
 def test_the_page_opens_with_the_briefing(run):
     page = html.unescape((run.path / "report.html").read_text("utf-8"))
-    opening = page[page.index("<section") : page.index("</section>")]
+    opening = page[page.index("<section") : page.index('id="details"')]
     assert "could not be completed" not in page
-    parts = ["for 2012Q3 is", "calendar year", "replayed", "Latest releases", "The week ahead"]
+    parts = ["for 2012Q3 is", "calendar year", "replayed", "What moved it", "The week ahead"]
     assert all(part in opening for part in parts)
 
 

@@ -73,7 +73,7 @@ def test_report_command(run, tmp_path, capsys):
     page = tmp_path / "page.html"
     options = ["--actual", "latest", "--during", "2013", "--export", tmp_path / "t.csv"]
     assert status(run.path, "--benchmark", "mean", "--out", page, *options) == 0
-    assert "outcomes: latest" in page.read_text() and "benchmark is mean" in page.read_text()
+    assert "outcomes: latest" in page.read_text() and "are outcomes for 4" in page.read_text()
     assert pd.read_csv(tmp_path / "t-league.csv")["n"].tolist() == [4] * 3
     table = run.forecasts[["model", "origin", "period", "mean", "actual"]].head(8)
     table.assign(mean=table["mean"].shift()).to_csv(

@@ -1,15 +1,13 @@
-import base64
 import html
 import re
-import shutil
 import subprocess
 import sys
-from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from jaxnow.errors import BrokenPart
 from jaxnow.evaluate.compare import compare
 from jaxnow.report import appendix, plots
 from jaxnow.report.page import write_report
@@ -31,10 +29,15 @@ def headings(page):
     return re.findall("<h2>(.*)</h2>", page)
 
 
-def drawn_text(page):
-    images = re.findall(r"data:image/svg\+xml;base64,([^\"]+)", html.unescape(page))
-    trees = (ElementTree.fromstring(base64.b64decode(image)) for image in images)
-    return " | ".join(text for tree in trees for text in tree.itertext())
+def legends(page):
+    return [html.unescape(name) for name in re.findall("</svg> (.*)</li>", page)]
+
+
+def as_nowcast(path, **more):
+    manifest = RunFolder(path).manifest() | more
+    manifest["records"][0]["kind"] = "nowcast"
+    RunFolder(path).write_manifest(manifest)
+    return path
 
 
 @pytest.fixture(scope="module")
@@ -54,27 +57,13 @@ def crowded(tmp_path_factory):
     return page_of(run_folder(tmp_path_factory.mktemp("run"), table, config, weights=weights))
 
 
-def test_the_page_opens_with_the_answer_and_names_stay_text(crowded):
-    assert headings(crowded)[:2] == ["Latest forecast", "League table"]
-    assert not re.search("<(script|b|u)>", crowded)
+def test_a_backtests_page_opens_with_its_verdict_and_names_stay_text(crowded):
+    assert headings(crowded) == ["Track record", "Details"] and "The nowcast of" not in crowded
+    assert not re.search("<(b|u)>", crowded) and crowded.count("<script>") == 1
     for name in AWKWARD:
         assert f">{html.escape(name)}<" in crowded
-        assert name in drawn_text(crowded)
-    assert "$y^2$ <b>" in drawn_text(crowded)
-    assert "2015-05-31" in crowded
-
-
-@pytest.fixture(scope="module")
-def browser():
-    playwright = pytest.importorskip("playwright.sync_api")
-    names = ("chromium", "chromium-browser", "google-chrome")
-    program = next(filter(None, map(shutil.which, names)), None)
-    if program is None:
-        pytest.skip("needs Chromium on the PATH")
-    with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(
-            executable_path=program, args=["--disable-background-networking"]
-        )
+    assert set(AWKWARD[:4]) <= set(legends(crowded))
+    assert "picked with hindsight, as the best of 99" in crowded and "2015-05-31" in crowded
 
 
 @pytest.mark.parametrize("width", [1200, 360])
@@ -89,9 +78,8 @@ def test_in_a_browser_it_is_silent_offline_and_fits(browser, crowded, tmp_path, 
     page.goto(file.as_uri())
     assert events == []
     assert [url for url in requests if not url.startswith("data:")] == [file.as_uri()]
-    images = page.evaluate("[...document.images].map(image => image.naturalWidth)")
-    assert len(images) >= 7 and min(images) > 0
-    league = page.locator("#league-table tr:visible")
+    assert page.locator(".plot").count() >= 6
+    league = page.locator("#track-record .table:has-text('League') tr:visible")
     assert league.count() <= 14
     page.emulate_media(media="print")
     assert page.locator("nav").is_hidden()
@@ -134,23 +122,18 @@ def briefed(tmp_path_factory):
     ]
     columns = ["model", "origin", "period", "component", "contribution"]
     write_csv(pd.DataFrame(parts, columns=columns), path / "contributions.csv")
-    manifest = RunFolder(path).manifest() | {"replayed": ["exports"]}
-    manifest["records"][0]["kind"] = "nowcast"
-    RunFolder(path).write_manifest(manifest)
-    page_of(path)
+    page_of(as_nowcast(path, replayed=["exports"]))
     return path / "report.html"
 
 
 def test_the_briefing_has_every_part_and_names_stay_text(briefed):
     page = briefed.read_text("utf-8")
-    assert not re.search("<(script|b|u)>", page)
-    text, drawn = html.unescape(page), drawn_text(page)
-    for part in ("Replayed data: exports", "<u>x is set aside: 2019-11 (0)", "two in a row: 12%"):
+    assert not re.search("<(b|u)>", page) and page.count("<script>") == 1
+    text = html.unescape(page)
+    for part in ("Replayed data: exports", "<u>x is set aside: 2019-11 (0)", "20 other releases"):
         assert part in text
-    assert "20 other releases" in text and "The week ahead (10 of 30 releases)" in text
-    assert all(label in drawn for label in ("other series", "<b>spending", "=imports"))
-    change = 1.5 * SMALL["mean"].diff().iloc[-1]
-    assert re.search(f"<b>spending</td>.*<td>{change:.2f}</td></tr>", text.replace("−", "-"))
+    assert "30 releases due by 3 Jan" in text and "Not shown: 20 more" in text
+    assert {"other series", "<b>spending", "=imports"} <= set(legends(page))
 
 
 def test_a_new_nowcasts_page_needs_no_matplotlib(briefed):
@@ -163,44 +146,45 @@ def test_a_new_nowcasts_page_needs_no_matplotlib(briefed):
 
 @pytest.mark.parametrize(("width", "medium"), [(1280, "screen"), (360, "screen"), (700, "print")])
 def test_in_a_browser_the_briefing_comes_first_and_fits(browser, briefed, width, medium):
-    page = browser.new_context(viewport={"width": width, "height": 900}, offline=True).new_page()
+    page = browser.new_context(viewport={"width": width, "height": 800}, offline=True).new_page()
     page.emulate_media(media=medium)
     page.goto(briefed.as_uri())
     assert page.evaluate("document.documentElement.scrollWidth") <= width
-    assert min(page.evaluate("[...document.images].map(image => image.naturalWidth)")) > 0
     lead, card, chart = (
-        page.locator(part).first.bounding_box() for part in (".lead", ".card", "img")
+        page.locator(part).first.bounding_box() for part in (".lead", ".card", "figure")
     )
     assert lead["y"] < card["y"] < 800 - card["height"]
     if width > 360:
-        assert chart["y"] + chart["height"] < 900
+        assert chart["y"] + chart["height"] < 800
         spilling = "tables => tables.map(one => one.scrollWidth - one.clientWidth)"
-        assert page.locator(".half .scroll").evaluate_all(spilling) == [0, 0, 0]
+        assert page.locator(".table > .scroll:visible").evaluate_all(spilling) == [0, 0, 0]
 
 
 ODD_RUNS = {
-    "one row": (SMALL[:1], "League table"),
-    "no rows": (SMALL[:0], "Failures and diagnostics"),
-    "no outcomes": (SMALL.assign(actual=np.nan), "Latest forecast"),
-    "all failed": (failed(SMALL, SMALL.index), "Failures and diagnostics"),
-    "the benchmark failed": (failed(SMALL, SMALL["model"] == "base"), "League table"),
+    "one row": (SMALL[:1], False),
+    "seven quarters": (SMALL[SMALL["period"] > "2018Q1"], False),
+    "no rows": (SMALL[:0], False),
+    "no outcomes": (SMALL.assign(actual=np.nan), False),
+    "all failed": (failed(SMALL, SMALL.index), False),
+    "the benchmark failed": (failed(SMALL, SMALL["model"] == "base"), True),
     "nothing in common": (
         failed(SMALL, (SMALL["model"] == "base") == (SMALL["period"] < "2019")),
-        "League table",
+        False,
     ),
-    "points": (SMALL.assign(sd=0.0, log_score=np.nan, q05=0.0, q95=0.0), "Calibration"),
-    "wild": (SMALL.assign(log_score=-np.inf, crps=np.inf, mean=1e100, sd=np.inf), "Calibration"),
+    "points": (SMALL.assign(sd=0.0, log_score=np.nan, q05=0.0, q95=0.0), True),
+    "wild": (SMALL.assign(log_score=-np.inf, crps=np.inf, mean=1e100, sd=np.inf), True),
 }
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", ODD_RUNS)
-def test_an_odd_run_gets_a_whole_page(name, tmp_path):
-    table, section = ODD_RUNS[name]
-    page = page_of(run_folder(tmp_path, table, {"evaluate": {"benchmark": "base"}}))
-    assert section in headings(page)
-    assert ("League table" in page) == (table["mean"] - table["actual"]).notna().any()
-    assert not re.search(r">nan\b|\bnan%", page)
+def test_an_odd_run_gets_a_whole_page_and_no_league_of_too_few_forecasts(name, tmp_path):
+    table, ranked = ODD_RUNS[name]
+    folder = run_folder(tmp_path, table, {"evaluate": {"benchmark": "base"}})
+    for page in (page_of(folder), page_of(as_nowcast(folder))):
+        assert "Details" in headings(page)
+        assert ("League table" in page) == ("Error as data arrive" in page) == ranked
+        assert not re.search(r"[> ]nan\b", page)
 
 
 def test_a_folder_without_forecasts_gets_a_page(tmp_path):
@@ -210,33 +194,39 @@ def test_a_folder_without_forecasts_gets_a_page(tmp_path):
     news |= {"before": 1.0, "after": 1.5, "status": "ok"}
     write_csv(pd.DataFrame([news]), tmp_path / "news.csv")
     page = page_of(tmp_path)
-    assert headings(page) == ["What moved it"] and "=1+1" in drawn_text(page)
+    assert headings(page) == ["What moved it"] and ">=1+1<" in page
 
 
-def test_past_accuracy_is_drawn_again_only_when_it_changes(tmp_path, monkeypatch):
-    first = page_of(run_folder(tmp_path, SMALL[:2]))
-    (tmp_path / ".report" / "league.json").write_text("{")
+def test_past_accuracy_is_worked_out_again_only_when_it_changes(tmp_path, monkeypatch):
+    first = page_of(run_folder(tmp_path, SMALL))
+    (tmp_path / ".report" / "record.json").write_text("{")
     assert page_of(tmp_path) == first
     with monkeypatch.context() as patch:
-        patch.setattr("jaxnow.report.record.picture", None)
+        patch.setattr("jaxnow.report.record.track_record", None)
         assert page_of(tmp_path) == first
-    assert "123.00" in page_of(run_folder(tmp_path, SMALL[:2].assign(crps=123.0)))
+    assert "123.00" in page_of(run_folder(tmp_path, SMALL.assign(crps=123.0)))
+    labelled = {"series": {"gdp": {"label": "Output"}}}
+    assert "For Output, the model" in page_of(
+        run_folder(tmp_path, SMALL.assign(crps=123.0), labelled)
+    )
 
 
-def test_a_fault_in_one_section_is_told_and_spares_the_others(tmp_path, monkeypatch, capsys):
+def test_a_fault_in_one_section_is_told_and_spares_the_others(tmp_path, monkeypatch):
     monkeypatch.setattr(appendix, "weights", lambda run: 1 / 0)
-    page = write_report(Run(run_folder(tmp_path, SMALL[:1]))).read_text()
+    with pytest.warns(BrokenPart, match="Details"):
+        page = write_report(Run(run_folder(tmp_path, SMALL))).read_text()
     assert "ZeroDivisionError" in page and "League table" in page
-    assert "Combination weights" in capsys.readouterr().err
 
 
 def test_the_headline_is_the_chosen_model_or_else_the_best_sound_one(tmp_path):
+    def page(config=None):
+        return page_of(as_nowcast(run_folder(tmp_path, table, config)))
+
     table = SMALL.assign(mean=SMALL["mean"].where(SMALL["model"] == "base", SMALL["actual"] + 0.1))
-    assert "from the model other, which had the best RMSE" in page_of(run_folder(tmp_path, table))
-    chosen = {"evaluate": {"headline": "base"}}
-    assert "from the model base." in page_of(run_folder(tmp_path, table, chosen))
+    assert "from the model other, which had the best RMSE" in page()
+    assert "from the model base." in page({"evaluate": {"headline": "base"}})
     table.loc[table.index[-1], "status"] = "doubtful: cut off"
-    assert "from the model base, " in page_of(run_folder(tmp_path, table))
+    assert "from the model base, " in page()
 
 
 def test_plots_draw_the_tables_numbers(tmp_path):

@@ -6,7 +6,7 @@ import typer
 
 import jaxnow
 from jaxnow.cli import options
-from jaxnow.cli.printing import headline_rows, print_ahead, print_others
+from jaxnow.cli.printing import headline_rows, names_for, print_others, print_table
 from jaxnow.report.wording import counted
 
 
@@ -46,14 +46,18 @@ def ahead(
         later = f" The next release is due on {day}: --days looks further." if day else ""
         print(f"Nothing is due {span}.{later}\n")
     if len(rows := headline_rows(table)):
-        first = rows.iloc[0]
-        print(
-            f"{first['model']}: {counted(len(rows), 'release')} due {span}.\nEach impact is the "
-            f"move of {first['target']} in {first['target_period']} if that value alone comes out "
-            "one sd high.\n"
-        )
-        print_ahead(rows)
-        print()
+        from jaxnow.report.briefing_tables import ahead_rest, ahead_table
+
+        names = names_for(table)
+        for (series, label), part in rows.groupby(["target", "target_period"], sort=False):
+            points = names.points(series, label)
+            print(
+                f"{part['model'].iloc[0]}: {counted(len(part), 'release')} due {span}, largest "
+                f"first.\nEach impact is the move of {names.label(series)} in {label}, in "
+                f"{points}, if that value alone misses by one sd.\n"
+            )
+            print_table(ahead_table(part, names), ["sd", "impact"])
+            print(f"{rest}\n" if (rest := ahead_rest(part, points)) else "")
     print_others(table, set(rows["model"]), "ahead.csv")
 
 

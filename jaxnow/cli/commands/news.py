@@ -6,11 +6,13 @@ import typer
 
 import jaxnow
 from jaxnow.cli import options
-from jaxnow.cli.printing import headline_rows, print_others, print_table
-from jaxnow.report.wording import decimals, listing, number
+from jaxnow.cli.printing import headline_rows, names_for, print_others, print_table
+from jaxnow.report.wording import lined_up, listing, numbers
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from jaxnow.report.names import Names
 
 
 def news(
@@ -51,28 +53,30 @@ def news(
     if table.empty:
         print("No news: nothing was released or revised, and no nowcast moved.\n")
     if len(rows := headline_rows(table)):
-        _print_model(rows)
+        for _, part in rows.groupby(["target", "target_period"], sort=False):
+            _print_model(part, names_for(table))
     print_others(table, set(rows["model"]), "news.csv")
 
 
-def _print_model(rows: "pd.DataFrame") -> None:
-    from jaxnow.report.briefing_tables import releases_table
+def _print_model(rows: "pd.DataFrame", names: "Names") -> None:
+    from jaxnow.report.briefing_tables import groups_of, releases_table
 
     first = rows.iloc[0]
-    move = first["after"] - first["before"]
+    target, period, move = first["target"], first["target_period"], first["after"] - first["before"]
+    places = names.decimals(target, period, [first["before"], first["after"]])
+    before, after = numbers([first["before"], first["after"]], places=places)
     print(
-        f"{first['model']}: {first['target']} in {first['target_period']} went from "
-        f"{number(first['before'])} on {first['since']} to {number(first['after'])} on "
-        f"{first['as_of']} ({'+' * bool(move > 0)}{number(move)})\n"
+        f"{first['model']}: {names.label(target)} in {period} went from {before} on "
+        f"{first['since']} to {after} on {first['as_of']} ({move:+z.{places}f} "
+        f"{names.points(target, period)})\n"
     )
-    print_table(releases_table(rows), ["weight"])
+    table = releases_table(rows, names)
+    print_table(table.assign(impact=lined_up(table["impact"], places)), ["impact"])
     releases = rows[rows["cause"] == "release"]
     if (releases["group"] != releases["series"]).any():
-        groups = releases.groupby("group")["impact"].sum().sort_values(key=abs, ascending=False)
-        print(
-            "\nBy group:",
-            listing([f"{name} {v:+z.{decimals(groups)}f}" for name, v in groups.items()]),
-        )
+        groups = releases["impact"].groupby(groups_of(releases, names)).sum()
+        groups = groups.sort_values(key=abs, ascending=False)
+        print("\nBy group:", listing([f"{name} {v:+z.{places}f}" for name, v in groups.items()]))
     print()
 
 

@@ -6,7 +6,7 @@ import typer
 
 import jaxnow
 from jaxnow.cli import options
-from jaxnow.cli.printing import headline_rows, print_others, print_table
+from jaxnow.cli.printing import headline_rows, names_for, print_others, print_prose, print_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,26 +22,22 @@ def scenario(
     device: options.Device = None,
 ) -> None:
     """Forecast under the config's assumed paths, beside the baseline."""
-    from pathlib import Path
-
-    from jaxnow.runs.spreadsheet import read_csv
-
     table = jaxnow.scenario(
         config, as_of, out=out, data_dir=data_dir, precision=precision, models=models, device=device
     )
-    files = table.attrs["files"]
+    from jaxnow.report.scenarios import Scenarios
+
+    names = names_for(table)
+    assert names.run is not None
     print(f"Scenarios as of {table['origin'].iloc[0]}\n")
+    print_prose(*Scenarios(names.run).sentences().values())
     shown = set((headline_rows(table) if table.attrs["headline"] else table)["model"])
-    for key, rows in table[table["model"].isin(shown)].groupby(
+    for (model, series, units), rows in table[table["model"].isin(shown)].groupby(
         ["model", "series", "units"], sort=False
     ):
-        print("{}: mean of {}, in {} units\n".format(*key))
+        unit = "level" if units == "file" else names.units(series, rows["period"].iloc[0])
+        print(f"{model}: mean of {names.label(series)}{f' ({unit})' if unit else ''}\n")
         _print_means(rows)
-    judged = read_csv(Path(files["plausibility"]), ("scenario", "model"))
-    if len(judged := judged[judged["model"].isin(shown)]):
-        print("Plausibility\n")
-        print_table(judged)
-        print()
     print_others(table, shown, "scenarios.csv")
 
 
