@@ -1,12 +1,13 @@
-"""What a nowcast reads off its headline's path: views, the week ahead, and the period so far."""
+"""What a nowcast reads off its headline's path: views, months, the week ahead and the news."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 
 import numpy as np
 import pandas as pd
 
-from jaxnow.analysis import ahead, views
+from jaxnow.analysis import ahead, monthly, views
 from jaxnow.analysis.news import timeline
 from jaxnow.analysis.news.steps import InformationSet
 from jaxnow.analysis.news.stored import StoredNowcast, weights_in
@@ -39,7 +40,7 @@ def brief(
     judgement: Judgement,
     earlier: pd.DataFrame,
 ) -> None:
-    """Add the briefing's tables to the nowcast that has just been published, and write views.csv.
+    """Add the briefing's tables to the nowcast that has just been published, and write its files.
 
     `results` are that nowcast's, by model, and `earlier` the figures that were given before it.
     """
@@ -49,7 +50,7 @@ def brief(
     if study.config.evaluate.headline is None and len(results) <= _FEW_MODELS:
         names = list(results)
     paths = {name: Path.of(study.plan, name, results) for name in names}
-    found: dict[str, list[pd.DataFrame]] = {"views": [], "ahead": [], "timeline": []}
+    found: dict[str, list[pd.DataFrame]] = defaultdict(list)
     for name, path in paths.items():
         with _optional(f"the views of {name}"):
             found["views"].append(views.views(path, engine))
@@ -66,6 +67,10 @@ def brief(
     for lead in leads:
         path = paths[lead.base]
         joint = path.is_joint and _cell(lead) in path.forecasts
+        with _optional(f"the months of {lead.series}"):
+            given = judgement.path(path) if lead.model == JUDGED else path
+            months = monthly.monthly(given, engine, study.plan.dataset, results, _cell(lead))
+            found["monthly"] += [] if months is None else [months.assign(model=lead.model)]
         if joint:
             with _optional(f"the days ahead of {lead.series}"):
                 rows = ahead.ahead(path, engine, occasion.timetable, _cell(lead), _DAYS_AHEAD)
@@ -89,6 +94,19 @@ def brief(
     study.folder.write_tables(id_, tables)
     table = tables.get("views", pd.DataFrame(columns=views.COLUMNS))
     write_csv(table, study.folder.path / "views.csv")
+    _write_months(study, tables.get("monthly"))
+
+
+def _write_months(study: Study, table: pd.DataFrame | None) -> None:
+    """Data files often bear this name, so one that jaxnow did not write stays as it is."""
+    path = study.folder.path / "monthly.csv"
+    if path.exists() and not path.read_bytes().startswith(",".join(monthly.COLUMNS).encode()):
+        if table is not None:
+            warn(f"{path} is not jaxnow's, so the months are not written. Move the file away.")
+    elif table is None:
+        path.unlink(missing_ok=True)
+    else:
+        write_csv(table[monthly.COLUMNS], path)
 
 
 @contextmanager

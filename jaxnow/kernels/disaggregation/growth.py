@@ -60,7 +60,8 @@ def fit_growth(
             excess = xp.clip(xp.nan_to_num(errors) / usual / _EXTREME**2 - 1, 0, 1e4)
             size = size * (1 + excess @ weights**2)
     slopes = design.T @ pull / penalty
-    noise = (y - drift * steps) @ pull / xp.maximum(seen.astype(y.dtype).sum() - 1, 1)
+    # From the residuals alone: a crisis's slopes lie far beyond their prior.
+    noise = pull @ covariance @ pull / xp.maximum((inverse * covariance).sum() - 1, 1)
     return GrowthFit(guide + drift + x @ slopes, slopes[:count], noise, noise * size)
 
 
