@@ -360,6 +360,11 @@ def _series_table(
     if entry.drops:
         spans = [span for spans, _ in entry.drops for span in spans]
         table["drop"] = _why(spans, "; ".join(fault for _, fault in entry.drops))
+    if month := guess.year_starts:
+        why = (
+            "it adds up through each year" + " from this month" * (month > 1) + ", and starts anew"
+        )
+        table["year_to_date"] = _why(month if month > 1 else True, why)
     if guess.seasonal:
         table["adjust"] = _why("seasonal", "the time of year explains much of its changes")
     table["transform"] = _why(guess.transform, guess.why)

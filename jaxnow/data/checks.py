@@ -13,6 +13,7 @@ def always_positive(series: Series) -> bool:
     """Whether every transform can take every value, so that no origin needs checking."""
     columns = (column for feed in series.feeds for column in feed.columns.values())
     plain = not any(part and part.computed for part in (series.feed, series.divisor))
+    plain = plain and not series.year_starts
     return plain and not any((column.changes <= 0).any() for column in columns)
 
 

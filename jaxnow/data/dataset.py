@@ -11,6 +11,7 @@ from jaxtyping import Int
 
 from jaxnow import clock
 from jaxnow.data import periods as calendar
+from jaxnow.data import year_to_date
 from jaxnow.data.feeds import Feed
 from jaxnow.data.formula import Formula
 from jaxnow.data.observed import Observed
@@ -241,6 +242,7 @@ class Dataset:
             divisor,
             tuple(calendar.span(text) for text in settings.drop),
             settings.adjust,
+            year_starts=_year_starts(name, feed, settings),
         )
         if isinstance(feed, Succession) and series.transform is None and len(series.codes) > 1:
             raise InputError(
@@ -332,12 +334,18 @@ class Dataset:
     def _divisor(self, name: str, divisor: str, near: Levels) -> Levels:
         """A divisor keeps its own release calendar, and is looked for first beside the series."""
         settings = self._settings.get(divisor, _PLAIN)
-        if settings.formula is not None:
-            return self._formulas(divisor, settings)
         columns = set(settings.column or (divisor,))
         beside = [f.source for f in near.feeds if columns & self.sources[f.source].columns.keys()]
         where = {"source": settings.source or tuple(beside) or None}
-        return self._columns(name, divisor, settings.model_copy(update=where))
+        if settings.formula is None:
+            feed = self._columns(name, divisor, settings.model_copy(update=where))
+        else:
+            feed = self._formulas(divisor, settings)
+        if not (starts := _year_starts(divisor, feed, settings)):
+            return feed
+        return Computed(
+            Formula("x"), {"x": Series(divisor, feed, feed.frequency, year_starts=starts)}
+        )
 
     def _source_of(self, name: str, columns: Sequence[str], wanted: str | None) -> Source:
         if wanted is not None and wanted not in self.sources:
@@ -376,6 +384,22 @@ def _in_order(name: str, parts: Sequence[Feed | Computed]) -> Levels:
         kinds = ", ".join(f"'{part.basis[1]}' is {NAMES[part.frequency]}" for part in parts)
         raise InputError(f"[series.{name}]: {kinds}. Name sources of one frequency.")
     return parts[0] if len(parts) == 1 else Succession(tuple(parts))
+
+
+def _year_starts(name: str, feed: Levels, settings: SeriesSettings) -> int | None:
+    if not (month := int(settings.year_to_date or 0)):
+        return None
+    if feed.frequency not in year_to_date.FREQUENCIES:
+        raise InputError(
+            f"[series.{name}] is {NAMES[feed.frequency]}, but `year_to_date` needs months or "
+            "quarters. Remove it, or give each period's own value."
+        )
+    if (month - 1) % calendar.MONTHS[feed.frequency]:
+        raise InputError(
+            f"[series.{name}]: no quarter starts in month {month}. Set `year_to_date` to true, or "
+            "to 4, 7 or 10."
+        )
+    return month
 
 
 def _check_frequency(name: str, feed: Levels, settings: SeriesSettings) -> None:

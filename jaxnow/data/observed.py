@@ -13,6 +13,7 @@ from jaxnow.data import periods as calendar
 from jaxnow.data import transforms
 from jaxnow.data.aggregation import Aggregate, aggregate
 from jaxnow.data.periods import EARLIEST, LATEST, Frequency
+from jaxnow.data.seasonal import Season
 from jaxnow.data.set_aside import SetAside
 from jaxnow.data.source import Values, finite
 from jaxnow.data.transforms import Transform
@@ -41,6 +42,7 @@ class Observed:
     since: int = EARLIEST  # the sample's first day
     masked: tuple[tuple[int, int], ...] = ()  # spans of days that are left out of the sample
     set_aside: tuple[SetAside, ...] = ()
+    season: Season | None = None  # what has been taken out of the levels, if they are adjusted
 
     @cached_property
     def _uncut(self) -> Values:
@@ -85,7 +87,9 @@ class Observed:
     @cached_property
     def digest(self) -> str:
         """A hash of all that it holds."""
-        fields = [getattr(self, name) for name in self.__dataclass_fields__ if name != "levels"]
+        # The season has left its mark on the levels.
+        plain = (name for name in self.__dataclass_fields__ if name not in ("levels", "season"))
+        fields = [getattr(self, name) for name in plain]
         return digest(repr(fields), *(part.tobytes() for part in self.levels))
 
     @property
@@ -134,7 +138,7 @@ class Observed:
             plain = replace(self, levels=finite(periods, sums), transform="level", cumulate=1)
             return replace(plain, basis=()).coarsened(frequency)
         levels = aggregate(self.levels, self.frequency, frequency, "mean", self.through)
-        return replace(self, frequency=frequency, levels=levels, aggregate="mean")
+        return replace(self, frequency=frequency, levels=levels, aggregate="mean", season=None)
 
     def base_ratio(self, other: "Observed") -> float:
         """The factor that takes this vintage's levels to another's base: 1 unless rebased."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxnow.data import seasonal
+from jaxnow.data import seasonal, year_to_date
 from jaxnow.data.periods import MONTHS, PER_YEAR, Frequency
 from jaxnow.data.seasonal import is_seasonal
 from jaxnow.data.source import Column, Values, finite
@@ -19,14 +19,19 @@ Mask = Bool[np.ndarray, " time"]
 # Words in a name. A hint counts only where the values allow it.
 _GROWTH = r"\b(yoy|qoq|mom|y [oy]|y o y|q q|m m|chg|change|pch|pc1|infl|var)\b|growth|inflation"
 _SURVEY = (
-    r"\b(pmi|pms|ism|napm|ifo|zew|esi|ecs|conf|sent|umcsentx?|mood)\b"
-    r"|confidence|sentiment|climate|diffusion|tankan|survey"
+    r"\b(pmi\w*|\w*pmi|pms|ism|napm\w*|ifo|zew|esi|eei|ecs|conf|sent|umcsentx?|mood)\b"
+    r"|confidence|sentiment|climate|diffusion|tankan|survey|expectations|barometer|outlook"
+    r"|(employment|empl|price|prices|production|orders|business) (exp|expect)\b"
 )
 _PRICE = r"\b(fx|exr|dex\w+|usd|eur|gbp|jpy|gas\w*)\b|exchange|price\b|oil|stock"
 _INTEREST = (
     r"\b(ir|repo|selic|d?gs\d+|tb\d+ms|bill|bond)\b|interest|yield|policy rate|[il]ibor|fedfunds"
 )
-_RATE = rf"{_INTEREST}|\b(rate|unrate|urx|tasa|taux|ratio|share)\b"
+_RATE = (
+    rf"{_INTEREST}|\b(rate|unrate|urx|tasa|taux|ratio|share|paro)\b"
+    r"|\bunemp|jobless|desempleo|desemprego|ch[oô]mage|arbeitslos|disoccupa"
+)
+_CUMULATED = r"\b(ytd|cum)\b|cumul|acumul|kumul|year to date"
 _LEVEL = r"\b(ip\w*|gdp\w*)\b|indpro|production|output|sales|turnover|orders|employ"
 _SLOW = r"\b(exports?|imports?|trade|inventories|construction)\b"
 _GROUPS = {
@@ -47,6 +52,7 @@ class Guess(NamedTuple):
     dropped: Values  # that stand for no value, or that the transform cannot take
     why_dropped: str  # what they are
     slow: bool  # whether it is of a kind that takes over a month to publish
+    year_starts: int | None = None  # the month, if its values cumulate within each year
 
 
 def propose(name: str, column: Column, target: bool = False) -> Guess:
@@ -56,6 +62,9 @@ def propose(name: str, column: Column, target: bool = False) -> Guess:
     may correct it, and until then the nowcast sets it aside.
     """
     frequency, levels = column.frequency, column.latest()
+    starts = year_to_date.first_month(frequency, levels, bool(re.search(_CUMULATED, _words(name))))
+    if starts:
+        levels = year_to_date.undone(frequency, levels, starts)
     padding = _false_zeros(levels.values)
     unfit = padding | (levels.values <= 0)
     code = int(column.codes[column.holding()][-1])
@@ -79,7 +88,7 @@ def propose(name: str, column: Column, target: bool = False) -> Guess:
     lowest = dropped.values.min(initial=0)
     reason = f"not positive ({lowest:g}), as growth needs" if lowest else "zero in place of a value"
     slow = transform != "level" and bool(re.search(_SLOW, _words(name)))
-    return Guess(transform, why, adjust, dropped, reason, slow)
+    return Guess(transform, why, adjust, dropped, reason, slow, starts)
 
 
 def _words(name: str) -> str:
@@ -150,6 +159,9 @@ def _transform(
         sentiment = sentiment and quarter_on > 0.8
         if (diffusion and not (target and year < 12)) or balance or (sentiment and not target):
             return "level", "it swings about a fixed value, like a survey's index or a growth rate"
+    # In large units a quantity is as small as a rate, and a volatile one is as jagged.
+    if positive and ((named(_SLOW) and len(values) > 3 * year) or (named(_LEVEL) and trend > 0.8)):
+        return "dlog", "by its name it is a quantity, so this is its growth"
     if (steps == 0).mean() > 0.5 and abs(middle) < _TYPICAL_RATE:
         return "diff", "it moves in rare steps like a policy rate, so this is its change in points"
     if positive and (climbs or middle > _TYPICAL_RATE or (target and moves < 0.02)):

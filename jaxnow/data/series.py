@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxnow.data import periods as calendar
-from jaxnow.data import seasonal
+from jaxnow.data import seasonal, year_to_date
 from jaxnow.data.aggregation import Aggregate, aggregate
 from jaxnow.data.feeds import Feed, Visible, freshest
 from jaxnow.data.formula import Formula
 from jaxnow.data.observed import Observed, overlapping
 from jaxnow.data.periods import EARLIEST, LATEST, Frequency
-from jaxnow.data.source import Values, finite
+from jaxnow.data.source import NOTHING, Values, finite
 from jaxnow.data.transforms import FRED_CODES, Transform, unfit
 
 
@@ -114,6 +114,7 @@ class Series:
     drop: tuple[tuple[int, int], ...] = ()
     adjust: str | None = None  # "seasonal": from the levels visible on each day alone
     country: str | None = None  # whose working days and holidays the adjustment takes out
+    year_starts: int | None = None  # the month, if its values cumulate within each year
     _last_seen: dict[str, tuple[Any, Observed]] = field(default_factory=dict, init=False)
 
     @property
@@ -150,14 +151,6 @@ class Series:
         """The series as it is published."""
         return replace(self, adjust=None, country=None) if self.adjust else self
 
-    def season(self, day: int) -> seasonal.Season | None:
-        """What the adjustment takes out of the levels that are visible on a day, if anything."""
-        if not self.adjust:
-            return None
-        seen = self.unadjusted.at(day)
-        fit = seen.levels.where(~unfit(seen.transform, seen.levels.values))
-        return seasonal.season(self.frequency, fit, self.country)
-
     def at(self, day: int, replay_until: int = EARLIEST, lagged: bool = True) -> Observed:
         """The series as seen on a day. Unless `lagged`, all that the day's vintage holds."""
         when, known = (day, replay_until, lagged), self._last_seen.get("")
@@ -179,6 +172,8 @@ class Series:
         frequency = self.feed.frequency
         if self.drop:
             levels = levels.where(~overlapping(frequency, levels.periods, self.drop))
+        if self.year_starts:
+            levels = year_to_date.undone(frequency, levels, self.year_starts)
         divide_first = self.divisor is not None and self.divisor.frequency == frequency
         if self.divisor is not None:
             divisor, divisor_through, _ = self.divisor.at(day, replay_until, lagged)
@@ -189,8 +184,9 @@ class Series:
         if self.divisor is not None and not divide_first:
             levels = _divided(levels, divisor)
         transform = self.transform or FRED_CODES.get(code, "level")
-        if self.adjust:
-            levels = _adjusted(self.frequency, levels, transform, self.country)
+        season = None
+        if self.adjust and self.frequency != "A":
+            levels, season = _adjusted(self.frequency, levels, transform, self.country)
         return Observed(
             self.name,
             self.frequency,
@@ -200,8 +196,10 @@ class Series:
             self.cumulate,
             self.aggregate,
             tuple(word for part in self._parts for word in part.basis)
+            + ("year to date",) * bool(self.year_starts)
             + tuple(filter(None, (self.adjust, self.country))),
             through,
+            season=season,
         )
 
     def due(self, periods: Any) -> Any:
@@ -220,15 +218,12 @@ class Series:
 
 def _adjusted(
     frequency: Frequency, levels: Values, transform: Transform, country: str | None
-) -> Values:
+) -> tuple[Values, seasonal.Season | None]:
     """Levels that the transform cannot take stay as they are, to be set aside or refused."""
     fit = ~unfit(transform, levels.values)
-    found = seasonal.adjusted(frequency, levels.where(fit), country)
-    if fit.all() or not len(found.periods):
-        return found
-    values = levels.values.copy()
-    values[fit] = found.values
-    return Values(levels.periods, values)
+    if (season := seasonal.season(frequency, levels.where(fit), country)) is None:
+        return NOTHING, None
+    return Values(levels.periods, np.where(fit, season.removed(*levels), levels.values)), season
 
 
 def _divided(levels: Values, divisor: Values) -> Values:

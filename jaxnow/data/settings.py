@@ -97,6 +97,8 @@ class SeriesSettings(SeriesDefaults):
     aggregate: Aggregate | None = None
     adjust: Literal["seasonal"] | None = None
     known_ahead: StrictBool = False  # its future values are known, as a calendar's are
+    # Its values cumulate within each calendar year, or each year that starts in this month.
+    year_to_date: StrictBool | Annotated[int, Field(ge=1, le=12)] | None = None
     cumulate: Annotated[int, Field(ge=1, le=366)] = 1
     drop: Annotated[tuple[Span, ...], OneOrMany] = ()
 

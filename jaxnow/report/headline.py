@@ -100,7 +100,17 @@ class Headline:
 
     @cached_property
     def views(self) -> pd.DataFrame:
-        return self.own(self._table("views"))
+        """The views of its growth."""
+        rows = self.own(self._table("views"))
+        return rows[rows["view"] != "target"] if len(rows) else rows
+
+    @cached_property
+    def unadjusted(self) -> pd.Series | None:
+        """For a target that jaxnow adjusts: the figure that will be published, in its units."""
+        if "adjusted" not in (rows := self.own(self._table("views"))):
+            return None
+        rows = rows[(rows["view"] == "target") & (rows["period"] == self.period)]
+        return next((row for _, row in rows.iterrows() if not row["adjusted"]), None)
 
     @cached_property
     def timeline(self) -> pd.DataFrame:
@@ -147,9 +157,13 @@ class Headline:
             f"The {kind(row['horizon'])} of {self.label} for {self.period} is "
             f"{self._figure(row['mean'])}{units}{self._band}"
         )
-        if self.move is None:
-            return f"{text}; there is no earlier one to compare."
-        return f"{text}{self._moved}."
+        text += "; there is no earlier one to compare." if self.move is None else f"{self._moved}."
+        if (raw := self.unadjusted) is None:
+            return text
+        mean, low, high = (self._figure(raw[name]) for name in ("mean", "q05", "q95"))
+        band = f" ({low} to {high})" if row["sd"] > 0 else ""
+        sign = "%" * self.units.startswith("%")
+        return f"{text} Unadjusted, as it will be published, it is {mean}{sign}{band}."
 
     @property
     def remarks(self) -> list[str]:
@@ -352,7 +366,15 @@ def units_of(run: Run, series: str, period: str) -> str:
     settings = run.config.get("series", {}).get(series, {})
     if len(stored := latest_table(run, "targets")) and series in set(stored["series"]):
         settings = stored[stored["series"] == series].iloc[0].to_dict()
-    return wording.units(settings, calendar.parse(period)[0])
+    return as_adjusted(wording.units(settings, calendar.parse(period)[0]), run, series, period)
+
+
+def as_adjusted(units: str, run: Run | None, series: str, period: str) -> str:
+    """With the words "seasonally adjusted", if jaxnow has adjusted the series."""
+    settings = run.config.get("series", {}).get(series, {}) if run else {}
+    if not settings.get("adjust") or (period and calendar.parse(period)[0] == "A"):
+        return units
+    return f"{units}{', ' * bool(units)}seasonally adjusted"
 
 
 def briefing_tables(run: Run) -> dict[str, pd.DataFrame]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxnow.data import periods as calendar
 from jaxnow.report import wording
-from jaxnow.report.headline import headlines, latest_table
+from jaxnow.report.headline import as_adjusted, headlines, latest_table
 from jaxnow.runs.run import Run
 
 
@@ -25,13 +25,16 @@ class Names:
         return wording.shortened(self._config.get(series, {}).get("label") or series, 200)
 
     def units(self, series: str, period: str) -> str:
+        return as_adjusted(self._measure(series, period), self.run, series, period)
+
+    def _measure(self, series: str, period: str) -> str:
         settings = self._stored.get(series) or self._config.get(series, {})
         frequency = calendar.parse(period)[0] if period else "M"
         units = wording.units({"scale": 1} | settings, frequency)
         return "level" if units == "in the file's units" else units
 
     def short_units(self, series: str, period: str) -> str:
-        return self.units(series, period).replace("% growth", "%").removesuffix(" before")
+        return self._measure(series, period).replace("% growth", "%").removesuffix(" before")
 
     def points(self, series: str, period: str) -> str:
         """The unit of a difference between two of its values."""

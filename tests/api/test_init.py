@@ -9,9 +9,11 @@ from scipy.signal import lfilter
 
 import jaxnow
 from jaxnow import InputError
+from jaxnow.api.read import open_source
 from jaxnow.api.study import Study
 from jaxnow.cli import main
 from jaxnow.data import periods
+from jaxnow.data.proposals import propose
 
 ODD = 'ö "x" \\ [y]'
 
@@ -201,10 +203,27 @@ def test_kinds_of_series_are_told_apart_by_their_values_alone(seed):
         ("cpi_yoy", 6, "level"),
         ("policy rate", 45, "diff"),
         ("exchange_rate", 8, "dlog"),
+        ("employment_exp", 102, "level"),
+        ("PMISTOCKS", 49, "level"),
+        ("PMI_STOCKS", 49, "level"),
     ],
 )
 def test_a_name_settles_what_the_values_leave_open(name, middle, transform):
     assert guess(middle + noise().cumsum() / 4, name)["transform"] == transform
+
+
+def test_a_jagged_series_in_small_units_is_what_its_name_says():
+    jagged = 8 + noise().cumsum() / 8 + noise(seed=1) / 3
+    found = {name: guess(jagged, name)["transform"] for name in ("unemployment", "exports")}
+    assert found == {"unemployment": "diff", "exports": "dlog"}
+
+
+def test_the_transforms_of_28_economies_are_those_of_their_lists(data_dir):
+    for code in pd.read_csv(data_dir / "world/index.csv")["code"]:
+        folder = data_dir / "world" / code
+        listed = pd.read_csv(folder / "series.csv", index_col=0)["transform"].drop("gdp")
+        columns = open_source(folder / "monthly.csv").columns
+        assert {n: propose(n, one).transform for n, one in columns.items()} == dict(listed), code
 
 
 @pytest.mark.parametrize("name", ["gdp_yoy_pct", "x"])
