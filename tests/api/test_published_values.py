@@ -80,7 +80,8 @@ def test_the_fall_of_2020_stays_in_the_views_beside_one_quiet_indicator(data_dir
     assert not set_aside(run)
 
 
-TEN = "INDPRO PAYEMS UNRATE HOUST RPI RETAILx CPIAUCSL FEDFUNDS M2SL OILPRICEx".split()
+TEN = ["INDPRO", "PAYEMS", "UNRATE", "HOUST", "RPI"]
+TEN += ["RETAILx", "CPIAUCSL", "FEDFUNDS", "M2SL", "OILPRICEx"]
 
 
 @pytest.mark.parametrize(("columns", "year"), [(TEN, 1974), (["INDPRO", "FEDFUNDS", "RPI"], 2021)])
