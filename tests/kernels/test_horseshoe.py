@@ -26,7 +26,7 @@ def test_likelihood_and_draw_equal_dense_algebra(columns):
         )
 
     root, likelihood, draws = compute(np.eye(columns + 9, columns + 8, -1))
-    assert len(root) == min(8, columns)
+    assert len(root) == min(8, columns + 1)
     total = np.eye(8) + scale**2 * design @ design.T
     expected = stats.multivariate_normal.logpdf(y, cov=total) - stats.norm.logpdf(y).sum()
     assert likelihood == pytest.approx(expected, rel=1e-10)

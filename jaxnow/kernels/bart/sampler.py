@@ -15,6 +15,8 @@ from bartz import grove, mcmcstep
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, Scalar, UInt8
 
 from jaxnow.kernels import volatility
+from jaxnow.kernels.tuning import width
+from jaxnow.kernels.tuning.sums import bin_sums
 
 replace: Callable[..., Any] = dataclasses.replace  # bartz hides its fields from type checkers
 
@@ -74,8 +76,8 @@ def binned(
     x: Float[Array, "*row column"], low: Float[Array, " column"], high: Float[Array, " column"]
 ) -> UInt8[Array, "*row column"]:
     """The number of cuts below each value, of those evenly spaced inside each column's range."""
-    low, width = (jnp.broadcast_to(part, x.shape) for part in (low, high - low))
-    place = (x - low) / jnp.where(width > 0, width, 1) * (_CUTS + 1)
+    low, extent = (jnp.broadcast_to(part, x.shape) for part in (low, high - low))
+    place = (x - low) / jnp.where(extent > 0, extent, 1) * (_CUTS + 1)
     return jnp.clip(jnp.floor(place), 0, _CUTS).astype(jnp.uint8)
 
 
@@ -90,6 +92,8 @@ def init(key: PRNGKeyArray, problem: Regression) -> State:
 @_in_32_bits
 def _stumps(problem: Regression, y: Array, leaf_precision: Scalar) -> mcmcstep.State:
     single = jnp.float32
+    # A GPU would scatter the residuals in an order that differs from run to run.
+    dense = mcmcstep.OneHotReduction(method="multiply")
     bart = mcmcstep.init(
         X=problem.bins.T,
         y=y,
@@ -102,7 +106,7 @@ def _stumps(problem: Regression, y: Array, leaf_precision: Scalar) -> mcmcstep.S
         error_scale=jnp.ones(problem.y.size, single),
         log_s=jnp.where(problem.used, 0, -50).astype(single),
         # bartz's automatic choices suit far longer samples, and have no code for a TPU.
-        resid_reduction_config=mcmcstep.BatchedReduction(),
+        resid_reduction_config=dense if width.is_wide() else mcmcstep.BatchedReduction(),
         count_reduction_config=mcmcstep.BatchedReduction(),
         prec_reduction_config=mcmcstep.OneHotReduction(),
         prec_count_num_trees=None,
@@ -139,7 +143,7 @@ def reweighted(bart: mcmcstep.State, precision: Float[Array, " row"]) -> mcmcste
     leaves, node = forest.leaf_indices.astype(jnp.int32), forest.move_node[:, None]
     # bartz applies a sweep's prunings to the rows' leaves only at the next sweep.
     leaves = jnp.where(forest.to_prune[:, None] & (leaves // 2 == node), node, leaves)
-    totals = jax.vmap(lambda index: jax.ops.segment_sum(precision, index, 2**_LEVELS))(leaves)
+    totals = jax.vmap(lambda index: bin_sums(precision, index, 2**_LEVELS))(leaves)
     return replace(
         bart,
         prec_scale=precision,

@@ -1,11 +1,11 @@
 """A mixture of many components as one of few."""
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxnow.kernels.density import student_t
 from jaxnow.kernels.density.mixture import Predictive, mean, typical_width
+from jaxnow.kernels.tuning.sums import bin_sums
 
 COMPONENTS = 256
 
@@ -33,12 +33,12 @@ def merge(density: Predictive, size: int = COMPONENTS) -> Predictive:
     bins = bins * columns + _bin(place, used, columns)
 
     def average(values: Float[Array, " component"]) -> Float[Array, " size"]:
-        return jax.ops.segment_sum(density.weight * values, bins, size) / safe_weight
+        return bin_sums(density.weight * values, bins, size) / safe_weight
 
     def inflation(dof: Array) -> Array:
         return student_t.variance(jnp.maximum(dof, 2.05))
 
-    weight = jax.ops.segment_sum(density.weight, bins, size)
+    weight = bin_sums(density.weight, bins, size)
     safe_weight = jnp.where(weight > 0, weight, 1)
     merged_loc = centre + average(loc - centre)
     dof = 1 / average(heaviness)
@@ -48,12 +48,12 @@ def merge(density: Predictive, size: int = COMPONENTS) -> Predictive:
 
 def _count(values: Float[Array, " component"], used: Array, step: float, most: ArrayLike) -> Array:
     extent = values.max(where=used, initial=-jnp.inf) - values.min(where=used, initial=jnp.inf)
-    return jnp.clip(jnp.ceil(extent / step), 1, most).astype(jnp.int32)
+    return jnp.clip(jnp.ceil(extent / step), 1, jnp.asarray(most, values.dtype)).astype(jnp.int32)
 
 
 def _bin(values: Float[Array, " component"], used: Array, count: Array) -> Int[Array, " component"]:
     low = values.min(where=used, initial=jnp.inf)
     extent = values.max(where=used, initial=-jnp.inf) - low
     # The offset keeps a symmetric mixture's centre off a bin's edge.
-    place = (values - low) / jnp.where(extent > 0, extent, 1) * (count - 0.01)
+    place = (values - low) / jnp.where(extent > 0, extent, 1) * (count.astype(values.dtype) - 0.01)
     return jnp.clip(place.astype(jnp.int32), 0, count - 1)

@@ -25,6 +25,7 @@ from jaxnow.kernels.factor.regressions import (
     with_dynamics,
 )
 from jaxnow.kernels.factor.system import System, coarse_terms, products, system
+from jaxnow.kernels.tuning import short_states
 
 
 class Estimate(NamedTuple):
@@ -148,7 +149,7 @@ def em_step(
     The dynamics of the factors and of coarse series are fitted given the first period's state.
     """
     built = system(old, structure, panel, scales)
-    states = ss.kalman_smoother(built.model, built.start, built.values)
+    states = short_states.smoother(built.model, built.start, built.values)
     second = states.covariance + products(states.mean)
     free = structure.loads & ~structure.trends[None]
     parts = [_fine_update(old, free, panel, scales, built, states, least)]

@@ -4,6 +4,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxnow.kernels.tuning import width
+
 Table = Float[Array, "time series"]
 
 
@@ -17,7 +19,12 @@ def one_step(
         return (jnp.where(row[1], 1, decay), jnp.where(row[1], 0, variance)), (decay, variance)
 
     stationary = variances[0] / (1 - persistence**2)
-    return lax.scan(step, (jnp.zeros_like(stationary), stationary), (variances, seen))[1]
+    if not width.is_wide():
+        return lax.scan(step, (jnp.zeros_like(stationary), stationary), (variances, seen))[1]
+    after, slope = jnp.pad(seen[:-1], ((1, 0), (0, 0))), persistence[None]
+    carried = jnp.where(after, 0, slope)
+    decay = width.recurrence(carried, jnp.where(after, slope, 0))
+    return decay, width.recurrence(carried**2, jnp.vstack([stationary, variances[1:]]))
 
 
 def fill_gaps(

@@ -14,23 +14,30 @@ from jaxtyping import Array, Float, Scalar
 class System(NamedTuple):
     design: Float[Array, "row column"]  # Z
     y: Float[Array, " row"]
-    gram: Float[Array, "short short"]
+    gram: Float[Array, "short short"]  # of Z's rows, or else of its columns and y
 
     @classmethod
     def of(cls, design: Array, y: Array) -> "System":
-        return cls(design, y, design @ design.T if _wide(design) else design.T @ design)
+        rows = design if _wide(design) else jnp.column_stack([design, y]).T
+        return cls(design, y, rows @ rows.T)
 
 
 def factorise(system: System, scale: Scalar) -> tuple[Float[Array, "short short"], Scalar]:
-    """The Cholesky factor of I + τ² gram, and the log likelihood less that at τ = 0."""
+    """The Cholesky factor of I + τ² gram, and the log likelihood less that at τ = 0.
+
+    Where y borders the gram, it is not multiplied by τ. The factor's last row then solves for it.
+    """
     design, y, gram = system
     identity = jnp.eye(len(gram), dtype=y.dtype)
-    root = jnp.linalg.cholesky(identity + scale**2 * gram, symmetrize_input=False)
     if _wide(design):
+        root = jnp.linalg.cholesky(identity + scale**2 * gram, symmetrize_input=False)
         explained = y @ y - (solve_triangular(root, y, lower=True) ** 2).sum()
-    else:
-        explained = (solve_triangular(root, scale * (y @ design), lower=True) ** 2).sum()
-    return root, explained / 2 - jnp.log(jnp.diagonal(root)).sum()
+        return root, explained / 2 - jnp.log(jnp.diagonal(root)).sum()
+    last = jnp.arange(len(gram)) == len(gram) - 1
+    scales = jnp.where(last, 1, scale)
+    root = jnp.linalg.cholesky(identity + jnp.outer(scales, scales) * gram, symmetrize_input=False)
+    pivots = jnp.where(identity > 0, root, 0).sum(0)
+    return root, jnp.where(last, (gram[-1, -1] + 1 - pivots**2) / 2, -jnp.log(pivots)).sum()
 
 
 def draw(
@@ -45,8 +52,7 @@ def draw(
     if _wide(design):
         weights = cho_solve((root, True), y - scale * (design @ prior) - errors)
         return prior + scale * (weights @ design)
-    whitened = solve_triangular(root, scale * (y @ design), lower=True)
-    return solve_triangular(root, whitened + prior, lower=True, trans="T")
+    return solve_triangular(root[:-1, :-1], root[-1, :-1] + prior, lower=True, trans="T")
 
 
 def _wide(design: Array) -> bool:

@@ -1,6 +1,9 @@
 """The one driver of Markov chains: warm-up, thinning, chains, and running on until they mix."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -10,6 +13,7 @@ from jax import lax
 from jaxtyping import Array, Int, PRNGKeyArray, PyTree
 
 from jaxnow.kernels.mcmc.diagnostics import Mixing, mixing
+from jaxnow.kernels.mcmc.sweeps import Chain, Schedule
 from jaxnow.kernels.tuning import width
 
 State = TypeVar("State")
@@ -30,6 +34,30 @@ class Run(NamedTuple):
         if self.mixing is None:
             return {"sweeps": self.sweeps}
         return {"sweeps": self.sweeps, "converged": ~_needs_more(self), **self.mixing.report}
+
+
+@dataclass
+class Pause:
+    """Where chains stand after their first length: the arrays of their states and `Run`."""
+
+    arrays: list[Array] | None = None
+
+
+_pause: ContextVar[Pause | None] = ContextVar("pause", default=None)
+
+
+@contextmanager
+def paused(arrays: list[Array] | None = None) -> Iterator[Pause]:
+    """Split a call of `sample` in two, so that a batch need not wait for its few slow chains.
+
+    Without `arrays`, chains that might run on stop at their first length, and leave their arrays
+    in the `Pause`. Given those, they go on from there. The draws are those of an unbroken run.
+    """
+    token = _pause.set(pause := Pause(arrays))
+    try:
+        yield pause
+    finally:
+        _pause.reset(token)
 
 
 def run_chains(
@@ -90,36 +118,19 @@ def sample(
 
     def lengthen(states: State, run: Run, spacing: Any) -> tuple[State, Run]:
         """Fill the slots, of which the i-th has the state after `warmup` + i `spacing` sweeps."""
-        fresh = spacing == thin
-        first, done = (1 - fresh) * (count // 2), (1 - fresh) * (warmup + count * spacing // 2)
+        schedule = Schedule(warmup, count, thin, spacing)
 
         def chain(row: tuple) -> tuple:
             key, state, kept = row
-
-            def sweep(index: Array, state: State) -> State:
-                return step(jax.random.fold_in(key, index + 1), state)
-
-            # The warm-up is the first draw's long thinning interval, so the sweep compiles once.
-            def keep(slot: Array, carry: tuple) -> tuple:
-                state, kept, sums = carry
-                end = jnp.int32(warmup + (slot + 1) * spacing)
-                state = lax.fori_loop(
-                    jnp.where(slot == first, done, end - spacing), end, sweep, state
-                )
-                kept = jax.tree.map(
-                    lambda x, new: lax.dynamic_update_index_in_dim(x, new, slot, 0),
-                    kept,
-                    record(state),
-                )
-                return state, kept, jax.tree.map(jnp.add, sums, average(state))
-
             sums = jax.tree.map(jnp.zeros_like, run.means)
-            return lax.fori_loop(first, count, keep, (state, kept, sums))
+            return Chain(key, step, record, average).run(schedule, state, kept, sums)
 
         odd = np.minimum(2 * np.arange(count) + 1, count - 1)
         older = run.draws if run_on == 1 else jax.tree.map(lambda x: x[:, odd], run.draws)
         states, kept, sums = over_chains(chain, (keys, states, older))
-        means = jax.tree.map(lambda old, new: (first * old + new.mean(0)) / count, run.means, sums)
+        means = jax.tree.map(
+            lambda old, new: (schedule.first * old + new.mean(0)) / count, run.means, sums
+        )
         verdict = None if watch is None else mixing(watch(kept))
         return states, Run(kept, means, verdict, jnp.int32(warmup + count * spacing))
 
@@ -139,7 +150,17 @@ def sample(
         return 2 * spacing, states, width.select(_needs_more(run), longer, run)
 
     start = start._replace(mixing=_zeros(lambda kept: mixing(watch(kept)), empty))
-    return lax.while_loop(unfinished, double, (jnp.int32(thin), states, start))[2]
+    pause, spacing = _pause.get(), thin
+    if pause and pause.arrays is not None:
+        states, start = jax.tree.unflatten(jax.tree.structure((states, start)), pause.arrays)
+        spacing *= 2
+    elif pause or width.is_wide():  # a CPU makes the first length in the loop, and compiles less
+        states, start = lengthen(states, start, thin)
+        spacing *= 2
+        if pause:
+            pause.arrays = jax.tree.leaves((states, start))
+            return start
+    return lax.while_loop(unfinished, double, (jnp.int32(spacing), states, start))[2]
 
 
 def _needs_more(run: Run) -> Array:

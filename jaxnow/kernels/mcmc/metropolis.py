@@ -12,14 +12,15 @@ warm-up (Giordani and Kohn, 2010): one that stops is too narrow, and the chain s
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
 from jaxnow.kernels.random import normal
 from jaxnow.kernels.tuning import width
+from jaxnow.kernels.tuning.small_matrices import cholesky, product, squared_lengths
 
 _DEGREES = 4
 _WALK_BELOW = -0.84  # a standard normal is below this one time in five
@@ -29,6 +30,11 @@ _NEWTON_EVERY = 2  # calls; between them the rest of the model settles
 _LONGEST_STEP = 3.0  # in standard deviations
 _CURVATURES = (0.25, 6.0)  # relative to the last fit's, so that one odd place cannot spoil it
 _WIDER = 1.5  # a skewed posterior has more variance than its top shows
+
+OPENING = _NEWTON_STEPS * _NEWTON_EVERY  # the calls among which the Newton steps fall
+
+opened = jax.make_user_context(False)
+"""`with opened(True):` traces calls that come after the `OPENING`, without the branch for it."""
 
 
 class Proposal(NamedTuple):
@@ -54,33 +60,44 @@ def metropolis(
     evaluate: Callable[[Array], Point],
     moves: int,
 ) -> tuple[Proposal, Point]:
-    """Some moves. None leaves or enters a point whose density is NaN."""
+    """Moves from a `point` that `evaluate` gave. None leaves or enters a density of NaN."""
     size, dtype = point.position.size, point.position.dtype
 
-    def move(carry: tuple[Proposal, Point], noise: Array) -> tuple[tuple[Proposal, Point], None]:
+    def move(
+        carry: tuple[Proposal, Point], noise: Array, again: bool = False
+    ) -> tuple[tuple[Proposal, Point], None]:
         proposal, point = carry
-        root = jnp.linalg.cholesky(proposal.covariance)
-        direction, (squares, pair, choice) = root @ noise[:size], jnp.split(noise[size:], [4, 6])
-        walk = choice[0] < _WALK_BELOW
-        independent = proposal.mean + direction * lax.rsqrt((squares**2).mean())
-        new = evaluate(jnp.where(walk, point.position + 1.6 / size**0.5 * direction, independent))
+        root = cholesky(proposal.covariance)
+        direction, (*squares, first, second, choice) = product(root, noise[:size]), noise[size:]
+        walk = choice < _WALK_BELOW
+        independent = proposal.mean + direction * lax.rsqrt(sum(x**2 for x in squares) / _DEGREES)
+        position = jnp.where(walk, point.position + 1.6 / size**0.5 * direction, independent)
+        if again:  # two points take no more launches than one, and the caller's are then spared
+            pair = jax.vmap(evaluate)(jnp.stack([point.position, position]))
+            point, new = (jax.tree.map(lambda x, i=i: x[i], pair) for i in range(2))
+        else:
+            new = evaluate(position)
 
         both = jnp.stack([point.position, new.position]) - proposal.mean[None]
-        distances = (solve_triangular(root, both.T, lower=True) ** 2).sum(0)
+        distances = squared_lengths(root, both)
         log_proposal = -(_DEGREES + size) / 2 * jnp.log1p(distances / _DEGREES)
         log_ratio = new.log_density - point.log_density
         log_ratio += jnp.where(walk, 0, log_proposal[0] - log_proposal[1])
         log_ratio = jnp.where(jnp.isnan(log_ratio), -jnp.inf, log_ratio)
         # Half the sum of two squared normals is minus the log of a uniform.
-        accept = -(pair**2).sum() / 2 < log_ratio
+        accept = -(first**2 + second**2) / 2 < log_ratio
         chance = jnp.exp(jnp.minimum(log_ratio, 0))
         point = width.select(accept, new, point)
         return (_learn(proposal, both, jnp.stack([1 - chance, chance])), point), None
 
-    calls = proposal.moves // moves
-    early = (calls < _NEWTON_STEPS * _NEWTON_EVERY) & (calls % _NEWTON_EVERY == 0)
-    proposal = width.when(early, lambda old: _newton(old, evaluate), proposal)
-    return lax.scan(move, (proposal, point), normal(key, (moves, size + 7), dtype))[0]
+    if not opened.value:
+        calls = proposal.moves // moves
+        early = (calls < OPENING) & (calls % _NEWTON_EVERY == 0)
+        proposal = width.when(early, lambda old: _newton(old, evaluate), proposal)
+    noises = normal(key, (moves, size + 7), dtype)
+    if not width.is_wide():
+        return lax.scan(move, (proposal, point), noises)[0]
+    return lax.scan(move, move((proposal, point), noises[0], again=True)[0], noises[1:])[0]
 
 
 def _newton(proposal: Proposal, evaluate: Callable[[Array], Point]) -> Proposal:
@@ -111,7 +128,7 @@ def _newton(proposal: Proposal, evaluate: Callable[[Array], Point]) -> Proposal:
 def _learn(proposal: Proposal, deviations: Array, weights: Array) -> Proposal:
     """Running moments, in which later moves count for more, so that the start is forgotten."""
     rate = 2 / (proposal.moves + _PRIOR_MOVES)
-    shift = rate * weights @ deviations
-    spread = (deviations * weights[:, None]).T @ deviations
+    shift = rate * product(weights, deviations)
+    spread = product((deviations * weights[:, None]).T, deviations)
     covariance = (1 - rate) * proposal.covariance + rate * spread - jnp.outer(shift, shift)
     return Proposal(proposal.mean + shift, covariance, proposal.moves + 1)

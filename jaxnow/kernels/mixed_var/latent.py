@@ -18,7 +18,7 @@ from jaxnow.kernels.mixed_var.process import (
     shocks,
 )
 from jaxnow.kernels.random import normal
-from jaxnow.kernels.tuning import short_states, width
+from jaxnow.kernels.tuning import short_states, small_matrices, width
 from jaxnow.kernels.tuning.random_blocks import block
 
 
@@ -51,7 +51,7 @@ def latent_system(
     spill = impact[monthly:, :monthly]
     top, drift = own[monthly:] - spill @ design, known[:, monthly:] + seen @ spill.T
     if monthly > lags * latent:
-        basis, design = jnp.linalg.qr(design)
+        basis, design = small_matrices.qr(design)
         seen = seen @ basis
 
     def widened(matrix: Array) -> Array:
@@ -123,7 +123,7 @@ def draw_gaps(
     """One Gibbs pass over the gaps in the monthly variables, which keeps them out of the state.
 
     Months more than `lags` apart share no equation, so they are drawn together. Variables
-    without gaps cost nothing.
+    without gaps cost a CPU nothing.
     """
     if not panel.gaps.shape[1]:
         return values
@@ -157,4 +157,6 @@ def draw_gaps(
         return values.at[:, column].add(moved), errors
 
     start = (values, shocks(parameters, values))
-    return lax.fori_loop(0, width.largest(gappy.sum()), variable, start)[0]
+    # An accelerator would wait for the host at each turn of a loop whose length the data decide.
+    turns = len(gappy) if width.is_wide() else width.largest(gappy.sum())
+    return lax.fori_loop(0, turns, variable, start)[0]

@@ -10,6 +10,8 @@ from jaxtyping import Array, ArrayLike, Float, Float32, PRNGKeyArray
 from jaxnow.kernels.tuning import width
 from jaxnow.kernels.tuning.random_blocks import block, normal, turn
 
+_ROUNDS = 12  # of a gamma variate on an accelerator; all fail with a chance below 3e-16
+
 
 def antithetic_normal(
     key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike
@@ -64,12 +66,23 @@ def gamma(
 def _gamma(key: PRNGKeyArray, concentration: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     shape, dtype = concentration.shape, concentration.dtype
 
-    def retry(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        attempt, found = state
+    def tried(attempt: Array) -> Array:
         numbers = block(key, concentration.size, concentration.size, index=attempt)
         score, uniform = (part.reshape(shape).astype(dtype) for part in numbers)
-        new = try_gamma(score, uniform, concentration, maybe_small=True)
-        return attempt + 1, jnp.where(found < 0, new, found)
+        return try_gamma(score, uniform, concentration, maybe_small=True)
+
+    def earlier(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
+        return width.select(a[0] < b[0], a, b)
+
+    if width.is_wide():  # all rounds at once, or each would wait for the host
+        rounds = jax.vmap(tried)(jnp.arange(_ROUNDS))
+        ranks = jnp.where(rounds < 0, _ROUNDS, lax.broadcasted_iota(np.int32, rounds.shape, 0))
+        rank, found = lax.reduce((ranks, rounds), (np.int32(_ROUNDS), dtype.type(0)), earlier, (0,))
+        return jnp.where(rank < _ROUNDS, found, jnp.nan)
+
+    def retry(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        attempt, found = state
+        return attempt + 1, jnp.where(found < 0, tried(attempt), found)
 
     def unfinished(state: tuple[Array, Array]) -> Array:
         # The cap ends the loop when a NaN concentration rejects for ever.

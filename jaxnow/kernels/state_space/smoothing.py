@@ -34,7 +34,7 @@ from jaxnow.kernels.tuning.small_matrices import (
 )
 
 
-class _Later(NamedTuple):
+class Later(NamedTuple):
     score: Float[Array, " state"]
     information: Float[Array, "state state"]
     score_1: Float[Array, " state"] | None = None
@@ -42,7 +42,7 @@ class _Later(NamedTuple):
     information_2: Float[Array, "state state"] | None = None
 
 
-def _undo(later: _Later, reading: tuple[Array, Update]) -> tuple[_Later, None]:
+def _undo(later: Later, reading: tuple[Array, Update]) -> tuple[Later, None]:
     """Step back over one reading."""
     design, (surprise, precision, gain, precision_1, precision_2, gain_1) = reading
 
@@ -57,13 +57,13 @@ def _undo(later: _Later, reading: tuple[Array, Update]) -> tuple[_Later, None]:
     score = pull(later.score, surprise * precision)
     information = push(later.information, precision)
     if later.score_1 is None:
-        return _Later(score, information), None
+        return Later(score, information), None
 
     assert gain_1 is not None and precision_1 is not None and precision_2 is not None
     assert later.information_1 is not None and later.information_2 is not None
     zeroth, first = product(later.information, gain_1), product(later.information_1, gain_1)
     own_2 = precision_2 + 2 * product(gain, first) + product(gain_1, zeroth)
-    return _Later(
+    return Later(
         score,
         information,
         pull(later.score_1, surprise * precision_1 - product(gain_1, later.score)),
@@ -72,7 +72,7 @@ def _undo(later: _Later, reading: tuple[Array, Update]) -> tuple[_Later, None]:
     ), None
 
 
-def _moments(state: Start, later: _Later) -> tuple[Array, Array]:
+def _moments(state: Start, later: Later) -> tuple[Array, Array]:
     mean = state.mean + product(state.covariance, later.score)
     covariance = state.covariance - sandwich(state.covariance, later.information)
     if state.diffuse is not None:
@@ -85,10 +85,11 @@ def _moments(state: Start, later: _Later) -> tuple[Array, Array]:
     return mean, jnp.where(jnp.eye(len(mean), dtype=bool), jnp.maximum(covariance, 0), covariance)
 
 
-def _smooth(model: StateSpace, start: Start, data: Readings) -> Smoothed:
+def smooth(model: StateSpace, start: Start, data: Readings, after: Later | None = None) -> Smoothed:
+    """`after` is what any readings beyond the last period say of its filtered state."""
     done = forward(model, start, data)
 
-    def period(later: _Later, now: tuple, design: Array, transition: Array) -> tuple:
+    def period(later: Later, now: tuple, design: Array, transition: Array) -> tuple:
         filtered, updates = now
         # The filtered covariance is smaller than the predicted one, so less cancels.
         moments = _moments(filtered, later)
@@ -98,14 +99,14 @@ def _smooth(model: StateSpace, start: Start, data: Readings) -> Smoothed:
         return later, moments
 
     vector, matrix = jnp.zeros_like(start.mean), jnp.zeros_like(start.covariance)
-    nothing = _Later(vector, matrix, *(() if start.diffuse is None else (vector, matrix, matrix)))
+    nothing = Later(vector, matrix, *(() if start.diffuse is None else (vector, matrix, matrix)))
     fields = [(data.design, 2), (model.transition, 2)]
-    mean, covariance = over_time(period, nothing, fields, done[:2], reverse=True)
+    mean, covariance = over_time(period, after or nothing, fields, done[:2], reverse=True)
     return Smoothed(mean, covariance, done.log_density.sum())
 
 
 def _means(model: StateSpace, start: Start, data: Readings) -> Array:
-    return _smooth(model, start, data).mean
+    return smooth(model, start, data).mean
 
 
 def kalman_smoother(
@@ -116,7 +117,7 @@ def kalman_smoother(
     The `model` runs from its `start`, which may be exactly diffuse. The backward pass is de Jong's
     (1989), and inverts no covariance. For covariances across periods, put lags in the state.
     """
-    return _smooth(model, start, readings(model, values))
+    return smooth(model, start, readings(model, values))
 
 
 def states_from_normals(

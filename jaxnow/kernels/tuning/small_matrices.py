@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from jaxnow.kernels.tuning import width
@@ -108,6 +109,56 @@ def solve(matrix: Float[Array, "n n"], sides: Float[Array, "n k"]) -> Float[Arra
         pivot = rows[j] / rows[j][j]
         rows = [pivot if i == j else row - row[j] * pivot for i, row in enumerate(rows)]
     return jnp.stack(rows)[:, size:]
+
+
+def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The lower factor. An accelerator has a small one written out: its library's cannot fuse."""
+    size = len(matrix)
+    if size > _LARGEST_WRITTEN_OUT or not width.is_wide():
+        return jnp.linalg.cholesky(matrix)
+    rows: list[list[Array]] = []
+    for i in range(size):
+        row: list[Array] = []
+        for j in range(i):
+            known = sum(a * b for a, b in zip(row, rows[j], strict=False))
+            row.append((matrix[i, j] - known) / rows[j][j])
+        rows.append([*row, jnp.sqrt(matrix[i, i] - sum(a * a for a in row))])
+    zero = jnp.zeros((), matrix.dtype)
+    entries = [entry for row in rows for entry in row + [zero] * (size - len(row))]
+    return jnp.stack(entries).reshape(size, size)
+
+
+def squared_lengths(lower: Float[Array, "n n"], sides: Float[Array, "k n"]) -> Float[Array, " k"]:
+    """‖L⁻¹ b‖² for each row b, likewise."""
+    if len(lower) > _LARGEST_WRITTEN_OUT or not width.is_wide():
+        return (solve_triangular(lower, sides.T, lower=True) ** 2).sum(0)
+    solved: list[Array] = []
+    for i in range(len(lower)):
+        known = sum(lower[i, j] * value for j, value in enumerate(solved))
+        solved.append((sides[:, i] - known) / lower[i, i])
+    return reduce(add, (value**2 for value in solved))
+
+
+def qr(matrix: Float[Array, "m n"]) -> tuple[Float[Array, "m n"], Float[Array, "n n"]]:
+    """Of a tall matrix. A GPU's library forms Q for one matrix at a time, so there the Householder
+    reflections are written out, with LAPACK's signs."""
+    rows, columns = matrix.shape
+    if not width.is_wide():
+        basis, upper = jnp.linalg.qr(matrix)
+        return basis, upper
+    index = jnp.arange(rows)
+
+    def reflect(both: Array, j: Array) -> tuple[Array, None]:
+        head, below = both[j, j], jnp.where(index > j, both[:, j], 0)
+        rest = (below**2).sum()
+        length = jnp.where(head < 0, -1, 1) * safe_sqrt(head**2 + rest)
+        normal = jnp.where(index == j, head + length, below)
+        weight = jnp.where(rest > 0, 1 / jnp.where(rest > 0, length * (head + length), 1), 0)
+        return both - weight * outer(normal, (normal[:, None] * both).sum(0)), None
+
+    both = jnp.hstack([matrix, jnp.eye(rows, dtype=matrix.dtype)])
+    both = short_scan(reflect, both, index[:columns])[0][:columns]
+    return both[:, columns:].T, jnp.triu(both[:, :columns])
 
 
 def safe_sqrt(variance: Array) -> Array:

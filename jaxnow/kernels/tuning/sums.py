@@ -1,16 +1,29 @@
-"""Sums over time that cost a CPU less than the plain ones."""
+"""Sums over time in the form that suits each back end."""
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
+
+from jaxnow.kernels.tuning import width
 
 _FACTORS = 8
 
 
 def sums(*terms: Float[Array, "term *batch"]) -> tuple[Float[Array, "*batch"], ...]:
     """Each array's sum over its first axis, in one pass that stores none of them."""
+    if width.is_wide():  # one launch, which computes the terms too
+        return tuple(jnp.stack(terms).sum(1))
     zeros = tuple(jnp.zeros((), term.dtype) for term in terms)
     return jax.lax.reduce(terms, zeros, lambda a, b: tuple(map(jnp.add, a, b)), (0,))
+
+
+def bin_sums(
+    values: Float[Array, " term"], bins: Int[Array, " term"], size: int
+) -> Float[Array, " size"]:
+    """Each bin's total. A GPU would scatter the terms in an order that differs from run to run."""
+    if not width.is_wide():
+        return jax.ops.segment_sum(values, bins, size)
+    return jnp.where(jnp.arange(size)[:, None] == bins[None], values[None], 0).sum(1)
 
 
 @jax.custom_jvp

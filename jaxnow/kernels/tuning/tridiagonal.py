@@ -6,13 +6,26 @@ For a persistence φ, the pivots and right-hand sides follow
     side[t] = given[t] + φ side[t − 1] / pivot[t − 1]
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
 from jaxnow.kernels.tuning import width
+from jaxnow.kernels.tuning.sums import log_sum, sums
+
+
+class Swept(NamedTuple):
+    """`data` and `ones` are the right-hand sides for `weighted` and for `precision`."""
+
+    inverse_pivot: Float[Array, "time *candidate"]
+    data: Float[Array, "time *candidate"]
+    ones: Float[Array, "time *candidate"]
+    # Sums over time, with σ² for `step_variance`.
+    information: Float[Array, "*candidate"]  # of precision − σ² ones² / pivot
+    score: Float[Array, "*candidate"]  # of weighted − σ² ones data / pivot
+    fit: Float[Array, "*candidate"]  # of σ² data² / pivot − log pivot
 
 
 def swept(
@@ -21,18 +34,17 @@ def swept(
     precision: Float[Array, " time"],
     weighted: Float[Array, " time"],
     stationary: bool,
-) -> Float[Array, "time 3 candidate"]:
-    """The inverse pivots for `extra` = `step_variance` × `precision`, and two right-hand sides.
+) -> Swept:
+    """The elimination for `extra` = `step_variance` × `precision`.
 
-    Those are for `weighted` and for `precision`. The state starts from its stationary law, as if
-    after a pivot of 1, or else one step from zero.
+    The state starts from its stationary law, as if after a pivot of 1, or else one step from zero.
     """
     followed = jnp.ones_like(precision).at[-1].set(0)
-    form = _by_doubling if width.is_wide() else _in_turn
+    form = _by_blocks if width.is_wide() else _in_turn
     return form(persistence, step_variance, (weighted, precision, followed), stationary)
 
 
-def _in_turn(persistence: Array, step_variance: Array, rows: tuple, stationary: bool) -> Array:
+def _in_turn(persistence: Array, step_variance: Array, rows: tuple, stationary: bool) -> Swept:
     """With one small carry XLA compiles the loop as a whole, which is ten times as fast."""
 
     def forward(last: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
@@ -42,29 +54,70 @@ def _in_turn(persistence: Array, step_variance: Array, rows: tuple, stationary: 
         new = jnp.stack([1 / pivot, weighted + factor * last[1], precision + factor * last[2]])
         return new, new
 
-    start = jnp.zeros((3, persistence.size), persistence.dtype).at[0].set(stationary)
-    return lax.scan(forward, start, rows)[1]
+    start = jnp.zeros((3, persistence.size), persistence.dtype).at[0].set(float(stationary))
+    table = lax.scan(forward, start, rows)[1]
+    inverse, data, ones = table[:, 0], table[:, 1], table[:, 2]
+    pairs = sums(*(a * b * inverse for a, b in ((ones, ones), (ones, data), (data, data))))
+    ones_ones, ones_data, data_data = (step_variance * pair for pair in pairs)
+    totals = rows[1].sum() - ones_ones, rows[0].sum() - ones_data, data_data + log_sum(inverse)
+    return Swept(inverse, data, ones, *totals)
 
 
-def _by_doubling(persistence: Array, step_variance: Array, rows: tuple, stationary: bool) -> Array:
-    """The filtered precision q = pivot − φ² follows q′ = ((1 + extra) q + extra φ²) / (q + φ²).
+def _by_blocks(persistence: Array, step_variance: Array, rows: tuple, stationary: bool) -> Swept:
+    """Three launches: what each block does, the state before each block, and then every period's.
 
-    Such maps compose as 2 × 2 matrices, whose entries here are positive, so that nothing cancels.
+    With pivot − φ² = n / d and side = s / d, a period maps (n, d, s) linearly. On (n, d) the map's
+    entries are positive, so nothing cancels.
     """
-    weighted, precision, followed = (row[:, None] for row in rows)
-    extra, square = precision * step_variance[None], persistence[None] ** 2
-    one = jnp.ones_like(extra)
+    count = len(rows[0])
+    size = width.block_size(count)
+    blocks = -(-count // size)
+    weighted, precision, followed = (
+        jnp.pad(row, (0, blocks * size - count)).reshape(blocks, size, 1) for row in rows
+    )
+    slope, variance = persistence[None, None], step_variance[None, None]
+    # Any multiple of a state is the same state. This one keeps a block within float32's range.
+    scale = lax.rsqrt(1 + 9 * variance)
 
-    def join(early: Any, late: Any) -> Any:
-        (a, b, c, d), (e, f, g, h) = late, early
-        entries = (a * e + b * g, a * f + b * h, c * e + d * g, c * f + d * h)
-        scale = 1 / (entries[0] + entries[3])
-        return tuple(scale * entry for entry in entries)
+    def advance(state: tuple[Array, ...], step: int) -> tuple[Array, ...]:
+        n, d, data, ones = state
+        value, weight = (x[:, step, None] for x in (weighted, precision))
+        pivot = n + slope**2 * d
+        new = (n + variance * weight * pivot, pivot)
+        new += (slope * data + value * pivot, slope * ones + weight * pivot)
+        return tuple(scale * part for part in new)
 
-    a, b, c, d = width.prefixes(join, (1 + extra, extra * square, one, one * square), unroll=True)
-    first = ((1 - persistence) * (1 + persistence))[None]
-    filtered = (a * first + b) / (c * first + d) if stationary else a / c
-    inverse = 1 / (filtered + followed * square)[:, None]
-    sides = jnp.stack([weighted * one, precision * one], axis=1)
-    sides = width.recurrence(persistence[None, None] * jnp.roll(inverse, 1, 0), sides)
-    return jnp.concatenate([inverse, sides], axis=1)
+    # The images of (1, 0, 0) and (0, 1, 0). That of (0, 0, 1) is a multiple of itself.
+    one = jnp.ones((blocks, 1, slope.size), slope.dtype)
+    zero = jnp.zeros_like(one)
+    of_n: tuple[Array, ...] = (one, zero, zero, zero)
+    of_d: tuple[Array, ...] = (zero, one, zero, zero)
+    for step in range(size):
+        of_n, of_d = advance(of_n, step), advance(of_d, step)
+    factor = 1 / (of_n[0] + of_d[1])
+    maps = [factor * entry for entry in (*of_n, *of_d, (slope * scale) ** size)]
+
+    def cross(block: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        entries = [lax.dynamic_slice_in_dim(entry, block, 1) for entry in maps]
+        new = [entries[i] * state[0] + entries[4 + i] * state[1] for i in range(4)]
+        new[2:] = (new[i] + entries[8] * state[i] for i in (2, 3))
+        if blocks > size:  # over many blocks the state would leave the range of the floats
+            new = [part / new[1] for part in new]
+        return width.select(
+            jnp.arange(blocks, dtype=block.dtype)[:, None, None] > block, tuple(new), state
+        )
+
+    first = (one * (1 - slope) * (1 + slope), one) if stationary else (one, zero)
+    state = lax.fori_loop(0, blocks - 1, cross, (*first, zero, zero), unroll=size)
+    places = jnp.arange(size)[None, :, None]
+    for step in range(size):
+        state = width.select(places >= step, advance(state, step), state)
+    n, d, data, ones = state
+    parts = (d / (n + followed * slope**2 * d), data / d, ones / d)
+    inverse, data, ones = lax.optimization_barrier(
+        tuple(part.reshape(-1, slope.size)[:count] for part in parts)
+    )
+    lever = step_variance[None] * inverse
+    information = rows[1][:, None] - lever * ones**2
+    score = rows[0][:, None] - lever * ones * data
+    return Swept(inverse, data, ones, *sums(information, score, lever * data**2 + jnp.log(inverse)))

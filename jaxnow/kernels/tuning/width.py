@@ -2,10 +2,11 @@
 
 A CPU core gains nothing from a batch of factorisations, and runs a loop of small steps at the speed
 of its arithmetic. An accelerator pays microseconds for each step, however little the step does. So
-there maps become batches, and recursions over time take a logarithmic number of steps. Both forms
-use the same random numbers, and agree to rounding.
+there maps become batches, recursions over time go by blocks, and loops have fixed lengths. Both
+forms use the same random numbers, and agree to rounding.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -14,9 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap, sequential_vmap
-from jaxtyping import Array, ArrayLike, Bool, PyTree, Shaped
+from jaxtyping import Array, ArrayLike, Bool, Int, PyTree, Shaped
 
 Tree = TypeVar("Tree")
+
+_WRITTEN_OUT = 16  # steps of a recursion, in one launch
 
 wide = jax.make_user_context(None)
 """`with wide(True):` traces for an accelerator, and `wide(False)` for a CPU, in this thread."""
@@ -64,6 +67,22 @@ def materialised(value: Tree) -> Tree:
     return value if is_wide() else lax.optimization_barrier(value)
 
 
+def pick(index: Int[Array, ""], options: Shaped[Array, "*shape option"]) -> Array:
+    """`options[..., index]`, for a few options. A gather would cost an accelerator a launch."""
+    if not is_wide():
+        return options[..., index]
+    return lax.select_n(index, *(options[..., i] for i in range(options.shape[-1])))
+
+
+def block_size(count: int) -> int:
+    """For a recursion that is written out block by block: few levels, and if possible no rest."""
+    levels = 1
+    while _WRITTEN_OUT**levels < count:
+        levels += 1
+    least = math.ceil(count ** (1 / levels) - 1e-9)
+    return next((size for size in range(least, _WRITTEN_OUT + 1) if count % size == 0), least)
+
+
 @custom_vmap
 def largest(value: Shaped[Array, ""]) -> Shaped[Array, ""]:
     """A count or a flag; under `vmap`, the largest of all lanes.
@@ -89,24 +108,22 @@ def when(flag: Bool[Array, ""], update: Callable[[Tree], Tree], value: Tree) -> 
     return lax.cond(largest(flag), lambda: select(flag, update(value), value), lambda: value)
 
 
-def prefixes(
-    join: Callable[[Tree, Tree], Tree], spans: Tree, reverse: bool = False, unroll: bool = False
-) -> Tree:
+def prefixes(join: Callable[[Tree, Tree], Tree], spans: Tree, reverse: bool = False) -> Tree:
     """Each row joined with all before it, or all after it, by doubling (Hillis and Steele, 1986).
 
     `join(early, late)` is associative, and takes all rows at once. This has half the steps of
-    `lax.associative_scan`, and compiles `join` once unless told to `unroll`.
+    `lax.associative_scan`, and compiles `join` once.
     """
     count = len(jax.tree.leaves(spans)[0])
 
     def double(spans: Tree, reach: Any) -> tuple[Tree, None]:
         others = jax.tree.map(lambda x: jnp.roll(x, -reach if reverse else reach, 0), spans)
         joined = join(spans, others) if reverse else join(others, spans)
-        inside = (jnp.arange(count)[::-1] if reverse else jnp.arange(count)) >= reach
+        inside = jnp.arange(count, dtype=np.int32)[:: -1 if reverse else 1] >= reach
         return lax.optimization_barrier(jax.vmap(select)(inside, joined, spans)), None
 
     reaches = 2 ** np.arange((count - 1).bit_length(), dtype=np.int32)
-    return lax.scan(double, spans, reaches, unroll=unroll)[0]
+    return lax.scan(double, spans, reaches)[0]
 
 
 def recurrence(slope: Array, push: Array, reverse: bool = False) -> Array:
@@ -118,8 +135,18 @@ def recurrence(slope: Array, push: Array, reverse: bool = False) -> Array:
 
         return lax.scan(step, jnp.zeros_like(push[0]), (slope, push), reverse=reverse)[1]
 
-    def join(early: tuple[Array, Array], late: tuple[Array, Array]) -> tuple[Array, Array]:
-        first, second = (late, early) if reverse else (early, late)
-        return second[0] * first[0], second[0] * first[1] + second[1]
+    def moved(x: Array, by: int) -> Array:
+        ends = (-by, by, 0) if reverse else (by, -by, 0)
+        return lax.pad(x, jnp.zeros((), x.dtype), [ends] + [(0, 0, 0)] * (x.ndim - 1))
 
-    return prefixes(join, (slope, push), reverse, unroll=True)[1]
+    # Each launch joins every row with a block of others, which lie `reach` apart.
+    reach, size = 1, block_size(len(push))
+    while reach < len(push):
+        gain, total = slope, push
+        for by in range(reach, min(reach * size, len(push)), reach):
+            gain, total = gain * moved(slope, by), total + gain * moved(push, by)
+        reach *= size
+        if reach >= len(push):
+            return lax.optimization_barrier(total)
+        slope, push = lax.optimization_barrier((gain, total))
+    return push

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxnow.kernels.tuning.width import materialised
+
 # Weight, mean and variance.
 COMPONENTS = (
     (0.00609, 1.92677, 0.11265),
@@ -37,7 +39,7 @@ def draw_components(
     *edges, total = itertools.accumulate(masses)
     index = sum((uniform.astype(jnp.float32) * total > edge).astype(jnp.int32) for edge in edges)
     # Without the barrier XLA would compute the exponentials once for each result.
-    index = lax.optimization_barrier(index)
+    index = materialised(index)
     means = [jnp.full_like(gap, m) for _, m, _ in COMPONENTS]
     precisions = [jnp.full_like(gap, 1 / v) for _, _, v in COMPONENTS]
     return lax.select_n(index, *means), lax.select_n(index, *precisions)

@@ -10,7 +10,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
 from jaxnow.kernels.tuning import tridiagonal, width
-from jaxnow.kernels.tuning.sums import log_sum, sums
 from jaxnow.kernels.volatility.process import Volatility
 
 
@@ -20,8 +19,7 @@ class Readings(NamedTuple):
 
 
 class Eliminated(NamedTuple):
-    # The inverse pivots, and the right-hand sides of the readings and of μ, over σ.
-    swept: Float[Array, "time 3 *candidate"]
+    swept: tridiagonal.Swept  # with the right-hand sides of the readings and of μ, over σ
     level_mean: Float[Array, "*candidate"]  # of μ less its prior mean
     level_variance: Float[Array, "*candidate"]
     log_likelihood: Float[Array, "*candidate"]  # up to a constant
@@ -44,23 +42,17 @@ def eliminate(
 
     stationary = model.variance == "stochastic"
     swept = tridiagonal.swept(persistence, step_variance, precision, weighted, stationary)
-    inverse_pivot, data, ones = swept[:, 0], swept[:, 1], swept[:, 2]
-    pairs = ((ones, ones), (ones, data), (data, data))
-    ones_ones, ones_data, data_data = sums(*(a * b * inverse_pivot for a, b in pairs))
-    information = precision.sum() - step_variance * ones_ones
-    score = weighted.sum() - step_variance * ones_data
-    widening = 1 + model.level_sd**2 * information
+    widening = 1 + model.level_sd**2 * swept.information
     variance = model.level_sd**2 / widening
-    twice = step_variance * data_data + log_sum(inverse_pivot)
-    twice += jnp.log(start_precision(model, persistence) / widening) + variance * score**2
-    return Eliminated(swept, variance * score, variance, twice / 2)
+    twice = jnp.log(start_precision(model, persistence) / widening) + variance * swept.score**2
+    return Eliminated(swept, variance * swept.score, variance, (swept.fit + twice) / 2)
 
 
 def substitute(
     system: Eliminated, persistence: Scalar, step_sd: Scalar, noise: Float[Array, " time+1"]
 ) -> tuple[Scalar, Float[Array, " time"]]:
     """For one candidate, a joint draw of μ, less its prior mean, and x, from standard normals."""
-    inverse_pivot, data, ones = system.swept.T
+    inverse_pivot, data, ones = system.swept[:3]
     level = system.level_mean + jnp.sqrt(system.level_variance) * noise[0]
     own = step_sd * (data - level * ones) * inverse_pivot + jnp.sqrt(inverse_pivot) * noise[1:]
     return level, width.recurrence(persistence * inverse_pivot, own, reverse=True)

@@ -48,26 +48,33 @@ def step(
 
     Beside a costly step for the mean, `repeats` are cheap, and φ and σ mix the better for them.
     """
-    if repeats > 1 and model.variance != "constant":
-
-        def again(index: Array, state: State) -> State:
-            return step(jax.random.fold_in(key, index), model, state, errors, seen)
-
-        return lax.fori_loop(0, repeats, again, state)
     squares, seen = _squares(errors, seen)
-    if model.tails != "gaussian":
-        key, tail_key = jax.random.split(key)
-        relative = squares * jnp.exp(-state.log_variance)
-        tail, inflation = tails.update(tail_key, model, state.tail, relative, seen)
-        state = state._replace(tail=tail, inflation=inflation)
-        squares /= inflation
-    if model.variance != "constant":
-        return _step_path(key, model, state, squares, seen)
-    shape = model.constant_shape + seen.sum(dtype=errors.dtype) / 2
-    level = jnp.log((model.constant_rate + squares.sum() / 2) / gamma(key, shape))
-    # With nothing seen a vague prior would overflow, and nothing depends on the level.
-    level = jnp.where(seen.any(), level, state.level)
-    return state._replace(level=level, log_variance=jnp.full_like(errors, level))
+    count = seen.sum(dtype=errors.dtype)
+
+    def drawn(key: PRNGKeyArray) -> tuple[Array, ...]:
+        key, tail_key = (key, key) if model.tails == "gaussian" else jax.random.split(key)
+        # One call to the generator serves a whole update: each further call costs as much again.
+        return key, tail_key, *block(key, errors.size + 7, errors.size + 5)
+
+    def update(state: State, numbers: tuple[Array, ...]) -> tuple[State, None]:
+        (key, tail_key, *variates), scaled = numbers, squares
+        if model.tails != "gaussian":
+            relative = squares * jnp.exp(-state.log_variance)
+            tail, inflation = tails.update(tail_key, model, state.tail, relative, seen)
+            state, scaled = state._replace(tail=tail, inflation=inflation), squares / inflation
+        if model.variance != "constant":
+            noise, uniform = (part.astype(errors.dtype) for part in variates)
+            return _step_path(model, state, scaled, seen, count, noise, uniform), None
+        shape = model.constant_shape + count / 2
+        level = jnp.log((model.constant_rate + scaled.sum() / 2) / gamma(key, shape))
+        # With nothing seen a vague prior would overflow, and nothing depends on the level.
+        level = jnp.where(count > 0, level, state.level)
+        return state._replace(level=level, log_variance=jnp.full_like(errors, level)), None
+
+    if repeats == 1 or model.variance == "constant":
+        return update(state, drawn(key))[0]
+    numbers = jax.vmap(lambda index: drawn(jax.random.fold_in(key, index)))(jnp.arange(repeats))
+    return lax.scan(update, state, numbers)[0]
 
 
 def forecast(
@@ -112,20 +119,21 @@ def _squares(errors: Array, seen: Array | None) -> tuple[Array, Array]:
 
 
 def _step_path(
-    key: PRNGKeyArray, model: Volatility, state: State, squares: Array, seen: Array
+    model: Volatility,
+    state: State,
+    squares: Array,
+    seen: Array,
+    count: Scalar,
+    noise: Array,
+    uniform: Array,
 ) -> State:
-    count, dtype = squares.size, squares.dtype
-    # One call to the generator serves the whole sweep: each further call costs as much again.
-    noise, uniform = (part.astype(dtype) for part in block(key, count + 7, count + 5))
-
     logs = jnp.log(squares + _SMALLEST_SQUARE)
     mean, precision = omori.draw_components(uniform[5:], logs - state.log_variance)
     readings = Readings(logs - mean - model.level_mean, jnp.where(seen, precision, 0))
     draw = interweaving.collapsed(
-        model, readings, state.persistence, state.step_sd, uniform[:3], noise[6:]
+        model, readings, count, state.persistence, state.step_sd, uniform[:3], noise[6:]
     )
-    draw = interweaving.centred(model, draw, noise[:3], uniform[3:5])
-    draw = interweaving.non_centred(model, readings, draw, noise[3:5])
+    draw = interweaving.interwoven(model, readings, draw, noise[:5], uniform[3:5])
     level = model.level_mean + draw.level
     path = level + draw.step_sd * draw.path
     return State(path, state.inflation, level, draw.persistence, draw.step_sd, state.tail)

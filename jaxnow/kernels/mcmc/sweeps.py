@@ -1,0 +1,124 @@
+"""One chain's loop over its sweeps, in the form for each back end."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxnow.kernels.mcmc import metropolis
+from jaxnow.kernels.tuning import width
+
+_PACKED = 1024  # numbers, up to which a recorded array is stored along with the others
+
+
+class Schedule(NamedTuple):
+    """Slot i has the state after `warmup` + (i + 1) `spacing` sweeps.
+
+    Where `spacing` exceeds `thin`, the chain has run at half of it, and filled half the slots.
+    """
+
+    warmup: int
+    count: int
+    thin: int
+    spacing: Any
+
+    @property
+    def first(self) -> Any:
+        return (self.spacing != self.thin) * (self.count // 2)
+
+    @property
+    def done(self) -> Any:
+        return (self.spacing != self.thin) * (self.warmup + self.count * self.spacing // 2)
+
+
+class Chain(NamedTuple):
+    key: PRNGKeyArray
+    step: Callable
+    record: Callable
+    average: Callable
+
+    def run(self, schedule: Schedule, state: Any, kept: Any, sums: Any) -> tuple[Any, Any, Any]:
+        """The last state, the filled slots, and the sums of `average` over the new ones."""
+        form = self._in_stretches if width.is_wide() else self._slot_by_slot
+        return form(schedule, state, kept, sums)
+
+    def _sweep(self, index: Array, state: Any) -> Any:
+        return self.step(jax.random.fold_in(self.key, index + 1), state)
+
+    def _slot_by_slot(self, schedule: Schedule, *carry: Any) -> tuple[Any, Any, Any]:
+        """The warm-up is the first draw's long thinning interval, so the sweep compiles once."""
+        warmup, count, _, spacing = schedule
+
+        def keep(slot: Array, carry: tuple) -> tuple:
+            state, kept, sums = carry
+            end = jnp.int32(warmup + (slot + 1) * spacing)
+            start = jnp.where(slot == schedule.first, schedule.done, end - spacing)
+            state = lax.fori_loop(start, end, self._sweep, state)
+            kept = _stored(kept, self.record(state), slot)
+            return state, kept, jax.tree.map(jnp.add, sums, self.average(state))
+
+        return lax.fori_loop(schedule.first, count, keep, carry)
+
+    def _in_stretches(
+        self, schedule: Schedule, state: Any, kept: Any, sums: Any
+    ) -> tuple[Any, Any, Any]:
+        """Loops of fixed length without a branch, in which an accelerator never waits for the host.
+
+        Every sweep writes to the coming slot, so the last one stands. A `spacing` that is not an
+        int is that of chains that run on.
+        """
+        warmup, count, thin, spacing = schedule
+        unpack = ravel_pytree(eqx.filter(self.record(state), _is_small))[1]
+
+        def packed(tree: Any) -> tuple[Array, Any]:
+            small, large = eqx.partition(tree, _is_small)
+            return ravel_pytree(small)[0], large
+
+        def sweep(before: Any, index: Array, carry: tuple) -> tuple:
+            state, kept, sums = carry
+            state, since = self._sweep(before + index, state), before + index - warmup
+            kept = _stored(kept, packed(self.record(state)), jnp.maximum(since, 0) // spacing)
+            due = (since >= 0) & ((since + 1) % spacing == 0)
+            added = jax.tree.map(jnp.add, sums, self.average(state))
+            return state, kept, width.select(due, added, sums)
+
+        def stretch(before: Any, length: int, carry: tuple, opened: bool) -> tuple:
+            with metropolis.opened(opened):
+                return lax.fori_loop(0, length, partial(sweep, before), carry)
+
+        carry, length = (state, jax.vmap(packed)(kept), sums), count * thin
+        opening = metropolis.OPENING * any(
+            map(_is_proposal, jax.tree.leaves(state, is_leaf=_is_proposal))
+        )
+        opened = warmup + length > opening
+        if isinstance(spacing, int):
+            if opening and opened:
+                carry = stretch(0, opening, carry, False)
+            carry = stretch(opening * opened, warmup + length - opening * opened, carry, opened)
+        else:
+            carry = lax.fori_loop(
+                0,
+                spacing // (2 * thin),
+                lambda turn, carry: stretch(schedule.done + turn * length, length, carry, opened),
+                carry,
+            )
+        state, (small, large), sums = carry
+        return state, eqx.combine(jax.vmap(unpack)(small), large), sums
+
+
+def _stored(kept: Any, new: Any, slot: Array) -> Any:
+    return jax.tree.map(lambda x, one: lax.dynamic_update_index_in_dim(x, one, slot, 0), kept, new)
+
+
+def _is_small(array: Array) -> bool:
+    return array.size <= _PACKED and (eqx.is_inexact_array(array) or array.dtype == bool)
+
+
+def _is_proposal(node: Any) -> bool:
+    return isinstance(node, metropolis.Proposal)
