@@ -36,8 +36,16 @@ class Cluster:
             raise InputError(
                 "A cluster needs Dask and cryptography. Install jaxnow with the extra [cluster]."
             )
+        on_tpu = settings.device == "tpu" or (settings.device == "auto" and find_spec("libtpu"))
+        if settings.workers and on_tpu:
+            raise InputError(
+                "A TPU serves one process, which uses all its chips. Leave out --workers, or add "
+                "--device cpu."
+            )
         import distributed
 
+        # The accelerators are the workers'. One in exclusive mode would refuse a second process.
+        devices.local_devices(EngineSettings(device="cpu"))
         self._compute = compute
         with ExitStack() as stack:
             address = settings.scheduler or stack.enter_context(local_cluster(settings))
@@ -115,6 +123,13 @@ def worker_environments(count: int, gpus: list[str]) -> list[dict[str, str]]:
     return [{"CUDA_VISIBLE_DEVICES": gpus[i % len(gpus)], **shared} for i in range(count)]
 
 
+def _environments(settings: EngineSettings) -> list[dict[str, str]]:
+    count = settings.workers or 1
+    if settings.device == "cpu":
+        return [{"JAX_PLATFORMS": "cpu"}] * count
+    return worker_environments(count, gpus())
+
+
 @contextmanager
 def local_cluster(settings: EngineSettings) -> Iterator[Any]:
     """A scheduler on loopback with its workers, which talk only to holders of a throw-away key.
@@ -145,10 +160,9 @@ def local_cluster(settings: EngineSettings) -> Iterator[Any]:
             )
         (scratch / "cert.pem").write_text(security.tls_worker_cert)
         (scratch / "key.pem").write_text(security.tls_worker_key)
-        cards = [] if settings.device == "cpu" else gpus()
         processes = [
             stack.enter_context(_worker(cluster.scheduler_address, scratch, environment))
-            for environment in worker_environments(settings.workers or 1, cards)
+            for environment in _environments(settings)
         ]
         while len(cluster.scheduler.workers) < len(processes):
             if any(process.poll() is not None for process in processes):

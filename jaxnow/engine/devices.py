@@ -1,28 +1,61 @@
 """Which devices do the work."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 import jax
+from jax.extend.backend import clear_backends
 
 from jaxnow.engine.context import numerics
 from jaxnow.engine.settings import EngineSettings
 from jaxnow.errors import InputError
+from jaxnow.kernels.tuning import width as forms
 
 _EXTRAS = {"gpu": "[cuda13] or [cuda12]", "tpu": "[tpu]"}
+_NAMES = {"auto": "accelerator"}
 _ACCELERATOR_LANES = 1024
 _CPU_LANES = 8  # more only spill out of a core's cache, and wait longer for the slowest
+
+_starting = threading.Lock()
+_started: set[str] = set()  # the kinds of device that this process has asked for
+
+
+def _has_plugin() -> bool:
+    return bool(find_spec("jax_plugins") or find_spec("libtpu"))
+
+
+def _start(kind: str) -> None:
+    """JAX opens every accelerator when it first starts. So a CPU asks it to start nothing else.
+
+    If the process later wants an accelerator after all, JAX starts again.
+    """
+    if kind == "cpu" and not _started:
+        before = jax.config.values["jax_platforms"]
+        jax.config.update("jax_platforms", "cpu")
+        try:
+            jax.local_devices()
+        finally:
+            jax.config.update("jax_platforms", before)
+    elif kind != "cpu" and _started == {"cpu"} and jax.default_backend() == "cpu" and _has_plugin():
+        clear_backends()
+    _started.add(kind)
 
 
 def local_devices(settings: EngineSettings) -> list[jax.Device]:
     kind = settings.device
     try:
+        with _starting:
+            _start(kind)
         devices = jax.local_devices(backend=None if kind == "auto" else kind)
-    except RuntimeError:
+    except RuntimeError as error:
+        extra = _EXTRAS.get(kind, _EXTRAS["gpu"])
         raise InputError(
-            f"JAX finds no {kind.upper()} on this machine. Install jaxnow with the extra "
-            f"{_EXTRAS.get(kind, _EXTRAS['gpu'])} and check the driver, or use --device cpu."
-        ) from None
+            f"JAX can use no {_NAMES.get(kind, kind.upper())} on this machine: {error}\nCheck that "
+            f"jaxnow has the extra {extra}, that the driver works and that no other process holds "
+            "the device, or use --device cpu."
+        ) from error
     if devices[0].platform == "tpu" and settings.precision == "float64":
         raise InputError("A TPU computes in float32 only. Use --precision float32.")
     return devices
@@ -40,8 +73,13 @@ def width(settings: EngineSettings) -> int:
 
 @contextmanager
 def placed(settings: EngineSettings) -> Iterator[None]:
-    """This thread's JAX calls go to the chosen device, in the chosen precision."""
-    with numerics(settings.precision), jax.default_device(local_devices(settings)[0]):
+    """This thread's JAX calls go to the chosen device, in the chosen precision.
+
+    Kernels take their forms for an accelerator there, and on a CPU if `wide` is set.
+    """
+    device = local_devices(settings)[0]
+    wide = device.platform != "cpu" or bool(settings.wide)
+    with numerics(settings.precision), jax.default_device(device), forms.wide(wide):
         yield
 
 

@@ -19,6 +19,7 @@ from jaxtyping import PyTree
 
 from jaxnow.engine.identity import FOREIGN
 from jaxnow.files import atomic, cache_folder, code_digest, digest
+from jaxnow.kernels.tuning import width
 
 _HOUSEKEEPING = ("cache", "log")  # in the names of JAX's options that leave a trace as it is
 
@@ -28,24 +29,26 @@ def traced_once(
 ) -> Callable[..., Any]:
     """`function` for arguments of these shapes, traced only if no earlier process did so.
 
-    The text of `name` must tell it from every other function of this release of jaxnow. Only
-    programs for one CPU device are kept, and none that holds a user's code, which may read
-    anything.
+    The text of `name` must tell it from every other function of this release of jaxnow. The program
+    is for one device, of this thread's kind, and the arguments may be mere shapes. None is kept
+    that holds a user's code, which may read anything.
     """
     leaves, inputs = jax.tree.flatten(arguments)
     device = jax.config.values["jax_default_device"] or jax.devices()[0]
     on_host = getattr(device, "platform", device) == "cpu"
-    plain = all(isinstance(leaf, np.ndarray) for leaf in leaves)
+    platform = "cpu" if on_host else export.default_export_platform()
+    plain = all(isinstance(leaf, np.ndarray | jax.ShapeDtypeStruct) for leaf in leaves)
     wanted = jax.config.values["jax_enable_compilation_cache"] and FOREIGN not in repr(name)
-    if not (on_host and plain and wanted and (folder := cache_folder("traced"))):
+    if not (plain and wanted and (folder := cache_folder("traced"))):
         return function
     options = {k: v for k, v in jax.config.values.items() if not any(w in k for w in _HOUSEKEEPING)}
+    options |= {"jax_default_device": platform, "wide": width.is_wide()}
     layout = (inputs, [(leaf.shape, leaf.dtype) for leaf in leaves])
     code = code_digest("kernels", "models", "engine", "evaluate")
     path = folder / digest(repr((name, layout, sorted(options.items()))), code)
     if (found := _read(path)) is None:
         try:
-            found = _traced(function, inputs, leaves, path)
+            found = _traced(function, inputs, leaves, platform, path)
         except (ValueError, NotImplementedError):  # it cannot be exported, or `jit` will say why
             return function
     _load_lapack()
@@ -66,7 +69,7 @@ def _load_lapack() -> None:
 
 
 def _traced(
-    function: Callable[..., Any], inputs: Any, leaves: list[np.ndarray], path: Path
+    function: Callable[..., Any], inputs: Any, leaves: list[Any], platform: str, path: Path
 ) -> tuple[export.Exported, Any]:
     outputs: Any = None
 
@@ -75,7 +78,7 @@ def _traced(
         results, outputs = jax.tree.flatten(function(*jax.tree.unflatten(inputs, given)))
         return results
 
-    exported = export.export(jax.jit(flat), platforms=["cpu"])(*leaves)
+    exported = export.export(jax.jit(flat), platforms=[platform])(*leaves)
     with suppress(TypeError, OSError):
         tree = json.dumps(_described(jax.tree.unflatten(outputs, [0] * outputs.num_leaves)))
         content = tree.encode() + b"\n" + exported.serialize()
