@@ -1,189 +1,203 @@
-"""Check a device against this machine's CPU, offline, and write one JSON file.
+"""Check a device against this machine's CPU, offline, in parts of under eight minutes.
 
-First every kind forecasts a simulated economy on the device, in both precisions, and on the CPU in
-float64. That is mostly compiling, so it runs side by side. All that is timed then runs alone: the
-kinds, `jaxnow bench`, and two studies on the real data.
+A part runs one backtest on the device with empty caches, again with full ones, and then on all the
+host's cores. Each is a new process, and is timed whole. Only one process at a time opens the
+device. The results are written after every step, and a later call adds the parts that are missing.
 """
 
 import argparse
 import json
-import multiprocessing
 import os
-import signal
+import shutil
+import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from benchmarks import wide
-from benchmarks.accelerator import steps, tables
+from benchmarks.accelerator import parts, tables
 from jaxnow.engine.context import cores
 from jaxnow.errors import InputError
 from jaxnow.files import atomic
-from jaxnow.models.registry import kinds
 from jaxnow.ownership import check_replaceable, replacing
 
-PARTS = ("kinds", "bench", "studies")
+FORMAT = 2
 # In standard deviations of the forecast. A chain amplifies rounding, so a sampled kind may differ
 # by its Monte Carlo error, which its contract states.
 ROUNDING = {"float64": 1e-3, "float32": 0.1}
-STUDY_LIMITS = {"stacked_bvar": 1e-3, "gp_midas": 0.15}  # for the mean gap
-WARMING_EVERY = {"stacked_bvar": 1, "gp_midas": 24}  # the GP's few origins show all its shapes
+_KEYS = ["model", "origin", "series", "period"]
+_FIGURES = ["mean", "sd", "q05", "q50", "q95"]
 
 
-class Process:
-    """A process with an empty cache of its own, so that its first run is a cold one."""
+class Failed(Exception):
+    """A step failed. That is put on record, and the other parts go on."""
 
-    def __init__(self, scratch, patience, **environment):
-        environment["JAXNOW_CACHE"] = tempfile.mkdtemp(dir=scratch)
-        # The variables must be set before JAX is imported, so the initializer is a built-in.
-        setting = f"import os; os.environ.update({environment!r})"
-        self._pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), exec, (setting,))
-        self._id, self._patience = self._pool.submit(os.getpid), patience
-        self.close = self._pool.shutdown
 
-    def __call__(self, step, *arguments):
+def gaps(found, expected):
+    """Each forecast's largest gap in its mean, sd and quantiles, in sds; infinite if absent."""
+    found, expected = (rows.set_index(_KEYS) for rows in (found, expected))
+    expected = expected[expected["sd"].notna()]
+    gap = (found[_FIGURES].reindex(expected.index) - expected[_FIGURES]).abs()
+    return (gap.max(axis=1, skipna=False) / expected["sd"]).fillna(np.inf)
+
+
+@contextmanager
+def utilisation():
+    """A list that gets the percentages of time in which NVIDIA's cards ran a kernel."""
+    samples = []
+    if not (tool := shutil.which("nvidia-smi")):
+        yield samples
+        return
+    query = [tool, "--query-gpu=utilization.gpu", "--format=csv,noheader,nounits", "-lms", "100"]
+    with subprocess.Popen(query, stdout=subprocess.PIPE, text=True) as watcher:
         try:
-            return self._pool.submit(step, *arguments).result(self._patience)
-        except TimeoutError:
-            os.kill(self._id.result(), signal.SIGKILL)
-            raise TimeoutError(f"stopped after {self._patience} s; see --patience") from None
+            yield samples
+        finally:
+            watcher.terminate()
+        samples += [float(word) for word in watcher.stdout.read().split() if word.isdigit()]
 
 
-class Check:
-    def __init__(self, options, scratch):
-        self.options, self.scratch, self.started = options, scratch, time.perf_counter()
-        self.precisions = [options.precision] if options.precision else ["float64", "float32"]
-        self.found = {"format_version": 1, "tasks": options.tasks, "failures": []}
-        self.found |= {part: [] for part in PARTS}
+class Part:
+    def __init__(self, name, options, scratch, save):
+        self.name, self.options, self.scratch, self.save = name, options, Path(scratch), save
+        self.started = time.perf_counter()
+        self.row = {"part": name, "precision": options.precision, "done": False, "failures": []}
+        chosen = options.kind
+        self.kinds = [kind for kind in parts.kinds_of(name) if not chosen or kind in chosen]
 
-    def on_device(self):
-        return Process(self.scratch, self.options.patience, XLA_PYTHON_CLIENT_PREALLOCATE="false")
-
-    @contextmanager
-    def step(self, label):
-        """A step that fails is put on record, and the others go on."""
+    def command(self, step, cache, *arguments):
+        """The wall time of `python -m ...`, with the caches of that name."""
+        start = time.perf_counter()
         try:
-            yield
-        except Exception as error:
-            self.found["failures"].append(f"{label}: {type(error).__name__}: {error}"[:1000])
-        print(f"{time.perf_counter() - self.started:4.0f} s  {label}", file=sys.stderr, flush=True)
+            done = subprocess.run(
+                [sys.executable, "-m", *map(str, arguments)],
+                env=os.environ | {"JAXNOW_CACHE": str(self.scratch / cache)},
+                capture_output=True,
+                text=True,
+                timeout=max(self.started + self.options.patience - start, 0),
+            )
+        except subprocess.TimeoutExpired:
+            raise Failed(
+                f"{step}: stopped after {self.options.patience} s; see --patience"
+            ) from None
+        if done.returncode:
+            raise Failed(f"{step}: status {done.returncode}: {done.stderr[-1000:]}")
+        seconds = time.perf_counter() - start
+        print(f"{self.name}, {step}: {seconds:.0f} s", file=sys.stderr, flush=True)
+        return seconds
 
-    def save(self):
-        self.found["seconds"] = time.perf_counter() - self.started
-        # Through a second reading, to spell NaN and infinity as JSON's null.
-        plain = json.loads(json.dumps(self.found, default=float), parse_constant=lambda _: None)
-        with replacing(self.options.out, force=True) as scratch:
-            scratch.write_text(json.dumps(plain, indent=1) + "\n")
+    def backtest(self, step, on_host=False, **dates):
+        options, out = self.options, self.scratch / step
+        engine = {"device": options.device, "wide": True, "precision": options.precision}
+        if self.name in parts.STUDIES and options.start:
+            dates["start"] = options.start
+        given = {"part": self.name, "kinds": self.kinds, "dates": dates, "out": str(out)}
+        given |= {"data_dir": options.data_dir, "engine": {"device": "cpu"} if on_host else engine}
+        module, cache = "benchmarks.accelerator.backtest", "host" if on_host else "device"
+        with utilisation() as busy:
+            seconds = self.command(step, f"{cache}-cache", module, json.dumps(given))
+        self.row[step] = json.loads((out / "figures.json").read_text())
+        self.row[step] |= {"seconds": seconds, "busy": np.mean(busy) / 100 if busy else None}
+        self.save()
+        return pd.read_parquet(out / "forecasts.parquet")
 
     def require(self, label, gap, limit):
-        if not gap <= limit:
-            self.found["failures"].append(f"{label}: {gap:.2g} sd from the CPU's, over {limit}")
+        if not gap <= (limit := max(limit, ROUNDING[self.options.precision])):
+            self.row["failures"].append(f"{label}: {gap:.2g} sd from the CPU's, over {limit}")
 
-    def agree(self, kind):
-        process, device, tasks = self.on_device(), self.options.device, self.options.tasks
-        row = {"kind": kind, "sampled": "monte_carlo" in wide.contract(kind), "gap": {}}
-        with self.step(kind):
-            expected = process(steps.kind_forecasts, kind, None, "float64", tasks)
-            for precision in self.precisions:
-                found = process(steps.kind_forecasts, kind, device, precision, tasks)
-                row["gap"][precision] = steps.gaps(found, expected).max()
-                limit = max(ROUNDING[precision], 2 * wide.contract(kind).get("monte_carlo", 0))
-                self.require(f"{kind} in {precision}", row["gap"][precision], limit)
-        return row, process
+    def compare(self):
+        cold, warm = self.backtest("cold"), self.backtest("warm")
+        self.row["repeats"] = cold[_FIGURES].equals(warm[_FIGURES])
+        if not self.row["repeats"]:
+            self.row["failures"].append("two runs on the device gave different forecasts")
+        if self.name in parts.STUDIES:
+            self.backtest("host_compiling", on_host=True, every="quarter")
+            gap = gaps(warm, self.backtest("host", on_host=True))
+            self.row |= {"mean_gap": gap.mean(), "gap": gap.max()}
+            self.require("the mean gap", gap.mean(), parts.STUDIES[self.name].mean_gap)
+            return
+        gap = gaps(warm, self.backtest("host_compiling", on_host=True))
+        kinds = gap.index.get_level_values("model").str.partition("-").get_level_values(0)
+        self.row["gaps"] = {kind: gap[kinds == kind].max() for kind in self.kinds}
+        for kind, largest in self.row["gaps"].items():
+            self.require(kind, largest, 2 * parts.contract(kind).get("monte_carlo", 0))
 
-    def time_kind(self, row, process):
-        with self.step(f"{row['kind']}, timed"):
-            row["core_seconds"] = process(steps.kind_seconds, None, "float64")
-            row["device_seconds"] = {
-                precision: process(steps.kind_seconds, self.options.device, precision)
-                for precision in row["gap"]
-            }
-        process.close(wait=False)
-        self.found["kinds"].append(row)
-        self.save()
-
-    def warm_host(self, name):
-        """The host's baseline is a warm run, so a first one compiles its programs."""
-        every = max(self.options.every, WARMING_EVERY[name])
-        process = Process(self.scratch, self.options.patience, JAX_PLATFORMS="cpu")
-        with self.step(f"{name}, compiling for the host"):
-            process(steps.study, name, None, "float64", self.options.data_dir, every)
-        return process
-
-    def study(self, name, host):
-        options, process, precision = self.options, self.on_device(), self.precisions[0]
-        with self.step(name):
-            row = {"study": name, "precision": precision}
-            for label in ("cold", "warm"):
-                found, row[label] = process(
-                    steps.study, name, options.device, precision, options.data_dir, options.every
-                )
-            expected, row["host"] = host(
-                steps.study, name, None, "float64", options.data_dir, options.every
-            )
-            gaps = steps.gaps(found, expected)
-            self.found["studies"].append(row | {"mean_gap": np.mean(gaps), "gap": gaps.max()})
-            self.require(name, np.mean(gaps), max(STUDY_LIMITS[name], ROUNDING[precision]))
-        process.close()
-        host.close()
+    def bench(self):
+        options, out = self.options, self.scratch / "bench.json"
+        flags = ["--device", options.device, "--precision", options.precision, "--out", out]
+        flags += [word for kernel in options.kernel or () for word in ("--kernel", kernel)]
+        try:
+            self.command("bench", "cache", "jaxnow", "bench", "--batch-size", options.tasks, *flags)
+        finally:
+            self.row["kernels"] = json.loads(out.read_text())["results"] if out.exists() else []
+        wrong = (row["name"] for row in self.row["kernels"] if not row["ok"])
+        self.row["failures"] += [f"{name} differs from the CPU's" for name in wrong]
 
     def run(self):
-        options, first = self.options, self.on_device()
-        self.found |= first(steps.machine, options.device)
-        names = (options.study or list(steps.STUDIES)) * ("studies" in options.part)
-        chosen = (options.kind or kinds()) * ("kinds" in options.part)
-        # The sampled kinds take longest, so they start first.
-        chosen.sort(key=lambda kind: "monte_carlo" not in wide.contract(kind))
-        # In waves, since a process holds its memory until its kind has been timed.
-        size, hosts = cores() + cores() // 2, None
-        for start in range(0, max(len(chosen), 1), size):
-            with ThreadPoolExecutor(size + len(names)) as pool:
-                agreed = pool.map(self.agree, chosen[start : start + size])
-                hosts = hosts or pool.map(self.warm_host, names)
-            for row, process in agreed:
-                self.time_kind(row, process)
-        if "bench" in options.part:
-            with self.step("bench"):
-                arguments = (options.device, self.precisions, options.tasks, options.kernel)
-                self.found["bench"] = first(steps.bench, *arguments)
-                self.found["failures"] += [
-                    f"bench: {row['name']} in {row['precision']} differs from the CPU's"
-                    for row in self.found["bench"]
-                    if not row["ok"]
-                ]
-            self.save()
-        first.close()
-        for name, host in zip(names, hosts, strict=True):
-            self.study(name, host)
-            self.save()
+        try:
+            (self.bench if self.name == "bench" else self.compare)()
+            self.row["done"] = True
+        except Failed as failure:
+            self.row["failures"].append(str(failure))
+        self.row["seconds"] = time.perf_counter() - self.started
         self.save()
+
+
+def check(options):
+    """The results, with those that `options.out` held before."""
+    check_replaceable([options.out], options.force)
+    found = {"format_version": FORMAT, "host_cores": cores(), "jax": version("jax"), "parts": {}}
+    if options.out.exists() and not options.force:
+        if (earlier := json.loads(options.out.read_text())) | {"parts": {}} != found:
+            raise InputError(
+                f"{options.out} is from another set-up. Give another --out or --force."
+            )
+        found = earlier
+
+    def save():
+        # Through a second reading, to spell NaN and infinity as JSON's null.
+        plain = json.loads(json.dumps(found, default=float), parse_constant=lambda _: None)
+        with replacing(options.out, force=True) as scratch:
+            scratch.write_text(json.dumps(plain, indent=1) + "\n")
+
+    save()
+    for name in options.part or parts.PARTS:
+        key = f"{name}, {options.precision}"
+        if not options.part and found["parts"].get(key, {}).get("done"):
+            continue
+        if name in parts.STUDIES and not options.data_dir:
+            print(f"{name} is left out: give its data with --data-dir.", file=sys.stderr)
+            continue
+        with tempfile.TemporaryDirectory() as scratch:
+            part = Part(name, options, scratch, save)
+            if part.kinds or name not in ("kinds", "samplers"):
+                found["parts"][key] = part.row
+                part.run()
+    return json.loads(options.out.read_text())
 
 
 def parse():
     parser = argparse.ArgumentParser(prog="scripts/accelerator-check", description=__doc__)
-    add = parser.add_argument
+    add, kinds = parser.add_argument, [*parts.kinds_of("kinds"), *parts.kinds_of("samplers")]
     add("--out", type=Path, default=Path("accelerator.json"), help="default: %(default)s")
-    add("--force", action="store_true", help="replace a file that jaxnow did not write")
+    add("--force", action="store_true", help="begin the file anew, whoever wrote it")
     add("--device", choices=["auto", "cpu", "gpu", "tpu"], default="auto")
-    add("--precision", choices=["float64", "float32"], help="only this one; float32 on a TPU")
+    add("--precision", choices=list(ROUNDING), default="float64", help="float32 on a TPU")
     add("--data-dir", default=os.environ.get("JAXNOW_DATA"), help="default: $JAXNOW_DATA")
-    add("--part", action="append", choices=PARTS, help="only this part; may be repeated")
-    add("--kind", action="append", choices=kinds(), metavar="KIND", help="likewise")
-    add("--kernel", action="append", help="likewise, for bench")
-    add("--study", action="append", choices=list(steps.STUDIES), help="likewise")
-    add("--tasks", type=int, default=256, help="in a timed batch; default: %(default)s")
-    add("--every", type=int, default=1, metavar="N", help="the studies take one origin in N")
-    add("--patience", type=int, default=1800, metavar="SECONDS", help="for one step")
+    add("--part", action="append", choices=parts.PARTS, help="only this part; may be repeated")
+    add("--kind", action="append", choices=kinds, metavar="KIND", help="in kinds and samplers")
+    add("--kernel", action="append", help="likewise, in bench")
+    add("--tasks", type=int, default=256, help="in a batch of bench; default: %(default)s")
+    add("--start", metavar="DATE", help="the studies' first origin, to shorten them")
+    add("--patience", type=int, default=parts.SECONDS, metavar="SECONDS", help="for one part")
     add("--table", type=Path, metavar="JSON", help="print this file's tables, and measure nothing")
     add("--into", type=Path, metavar="PAGE", help="with --table: put them between PAGE's markers")
-    options = parser.parse_args()
-    options.part = options.part or PARTS
-    return options
+    return parser.parse_args()
 
 
 def main():
@@ -194,14 +208,9 @@ def main():
             with atomic(options.into) as scratch:
                 scratch.write_text(tables.placed(options.into.read_text(), text))
         return print(text)
-    check_replaceable([options.out], options.force)
-    if "studies" in options.part and not options.data_dir:
-        print("The studies are left out: give their data with --data-dir.", file=sys.stderr)
-        options.part = [part for part in options.part if part != "studies"]
-    with tempfile.TemporaryDirectory() as scratch:
-        (check := Check(options, scratch)).run()
-    print(tables.markdown(json.loads(options.out.read_text())), f"Wrote {options.out}.", sep="\n")
-    return sys.exit(bool(check.found["failures"]))
+    found = check(options)
+    print(tables.markdown(found), f"Wrote {options.out}.", sep="\n")
+    return sys.exit(any(row["failures"] for row in found["parts"].values()))
 
 
 if __name__ == "__main__":

@@ -6,14 +6,15 @@ _START, _END = "<!-- accelerator-check -->\n", "<!-- /accelerator-check -->"
 
 
 def markdown(found):
-    versions, cores = found["versions"], found["host_cores"]
+    rows = list(found["parts"].values())
+    device = next((row["cold"]["device"] for row in rows if "cold" in row), "the device")
+    failures = (f"{row['part']}: {failure}" for row in rows for failure in row["failures"])
     parts = [
-        f"Measured on {found['device']}, with jax {versions['jax']} and a host of {cores} cores. "
-        f"The check took {found['seconds']:.0f} s.\n",
-        _table([_study(row) for row in found["studies"]]),
-        _table([_kind(row, cores) for row in sorted(found["kinds"], key=lambda row: row["kind"])]),
-        _table([_kernel(row) for row in found["bench"]]),
-        "".join(f"- Failed: {' '.join(failure.split())}\n" for failure in found["failures"]),
+        f"Measured on {device}, with jax {found['jax']} and {found['host_cores']} host cores.\n",
+        _table([_backtest(row) for row in rows if "cold" in row]),
+        _table([line for row in rows for line in _kinds(row)]),
+        _table([_kernel(kernel) for row in rows for kernel in row.get("kernels", ())]),
+        "".join(f"- Failed: {' '.join(failure.split())}\n" for failure in failures),
     ]
     return "\n".join(filter(None, parts))
 
@@ -25,32 +26,28 @@ def placed(page, text):
     return page.partition(_START)[0] + _START + text + _END + page.partition(_END)[2]
 
 
-def _study(row):
-    cold, warm, host = row["cold"], row["warm"], row["host"]
+def _backtest(row):
+    cold, warm, host = (row.get(step, {}) for step in ("cold", "warm", "host"))
     return {
-        "study": f"`{row['study']}`",
-        "fits": warm["fits"],
+        "part": f"`{row['part']}`",
+        "precision": row["precision"],
+        "fits": cold["fits"],
         "cold, s": cold["seconds"],
-        "warm, s": warm["seconds"],
-        "host warm, s": host["seconds"],
-        "times the host": host["seconds"] / warm["seconds"],
-        "busy, %": warm["busy"] and 100 * warm["busy"],
-        "device peak, GB": warm["device_peak_gb"],
-        "host peak, GB": warm["host_peak_gb"],
-        "mean gap": row["mean_gap"],
-        "CRPS": f"{warm['crps']:.3f}",
-        "host's CRPS": f"{host['crps']:.3f}",
+        "warm, s": warm.get("seconds"),
+        "host warm, s": host.get("seconds"),
+        "times the host": host["seconds"] / warm["seconds"] if host else None,
+        "busy, %": warm.get("busy") and 100 * warm["busy"],
+        "device peak, GB": cold["device_peak_gb"],
+        "host peak, GB": cold["host_peak_gb"],
+        "mean gap": row.get("mean_gap"),
+        "CRPS": f"{cold['crps']:.3f}",
+        "host's CRPS": f"{host['crps']:.3f}" if host else None,
     }
 
 
-def _kind(row, cores):
-    core, device = row.get("core_seconds"), row.get("device_seconds", {})
-    return {
-        "kind": f"`{row['kind']}`" + ", sampled" * row["sampled"],
-        **{f"gap, {precision}": gap for precision, gap in row["gap"].items()},
-        "one core, ms": core and 1000 * core,
-        **{f"times the host, {name}": core / cores / each for name, each in device.items()},
-    }
+def _kinds(row):
+    for kind, gap in row.get("gaps", {}).items():
+        yield {"kind": f"`{kind}`", "precision": row["precision"], "gap": gap}
 
 
 def _kernel(row):
