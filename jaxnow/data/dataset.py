@@ -243,6 +243,7 @@ class Dataset:
             tuple(calendar.span(text) for text in settings.drop),
             settings.adjust,
             year_starts=_year_starts(name, feed, settings),
+            role=settings.role,
         )
         if isinstance(feed, Succession) and series.transform is None and len(series.codes) > 1:
             raise InputError(

@@ -13,6 +13,7 @@ from jaxnow.data import periods as calendar
 from jaxnow.data import transforms
 from jaxnow.data.aggregation import Aggregate, aggregate
 from jaxnow.data.periods import EARLIEST, LATEST, Frequency
+from jaxnow.data.roles import Role
 from jaxnow.data.seasonal import Season
 from jaxnow.data.set_aside import SetAside
 from jaxnow.data.source import Values, finite
@@ -43,6 +44,7 @@ class Observed:
     masked: tuple[tuple[int, int], ...] = ()  # spans of days that are left out of the sample
     set_aside: tuple[SetAside, ...] = ()
     season: Season | None = None  # what has been taken out of the levels, if they are adjusted
+    role: Role = "other"
 
     @cached_property
     def _uncut(self) -> Values:

@@ -14,6 +14,7 @@ from jaxnow.data.feeds import Feed, Visible, freshest
 from jaxnow.data.formula import Formula
 from jaxnow.data.observed import Observed, overlapping
 from jaxnow.data.periods import EARLIEST, LATEST, Frequency
+from jaxnow.data.roles import Role
 from jaxnow.data.source import NOTHING, Values, finite
 from jaxnow.data.transforms import FRED_CODES, Transform, unfit
 
@@ -114,6 +115,7 @@ class Series:
     drop: tuple[tuple[int, int], ...] = ()
     adjust: str | None = None  # "seasonal": from the levels visible on each day alone
     country: str | None = None  # whose working days and holidays the adjustment takes out
+    role: Role = "other"
     year_starts: int | None = None  # the month, if its values cumulate within each year
     _last_seen: dict[str, tuple[Any, Observed]] = field(default_factory=dict, init=False)
 
@@ -200,6 +202,7 @@ class Series:
             + tuple(filter(None, (self.adjust, self.country))),
             through,
             season=season,
+            role=self.role,
         )
 
     def due(self, periods: Any) -> Any:

@@ -17,6 +17,7 @@ from pydantic import (
 from jaxnow.data import periods as calendar
 from jaxnow.data.aggregation import Aggregate
 from jaxnow.data.periods import Frequency
+from jaxnow.data.roles import Role
 from jaxnow.data.transforms import Transform
 from jaxnow.errors import suggest
 
@@ -89,6 +90,7 @@ class SourceSettings(SeriesDefaults, ReadSettings):
 class SeriesSettings(SeriesDefaults):
     label: Annotated[str, Field(min_length=1)] | None = None  # its name for readers
     group: Annotated[str, Field(min_length=1)] | None = None  # its block in news and charts
+    role: Role = "other"  # what kind of indicator it is, for a learnt prior
     formula: Annotated[Names, Field(min_length=1)] | None = None
     source: Annotated[Names, Field(min_length=1)] | None = None
     column: Annotated[Names, Field(min_length=1)] | None = None
