@@ -15,6 +15,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import typer
 
@@ -22,6 +23,7 @@ import jaxnow
 from jaxnow import cli
 from jaxnow.api.config import schema as config
 from jaxnow.models.registry import kinds, model_class
+from jaxnow.report.headline import briefing_tables, headlines
 from jaxnow.report.page import write_report
 from jaxnow.validation import _table_in
 
@@ -140,6 +142,43 @@ def test_a_run_and_config_of_format_1_can_be_continued(format_1, no_report):
     assert len(after) == 12 and after["mean"][:10].tolist() == before["mean"].tolist()
     news = jaxnow.news(format_1 / "config.toml", format_1 / "run", "2019-11-29", **options)
     assert news["impact"].sum() == pytest.approx(news["after"][0] - news["before"][0])
+
+
+@pytest.fixture
+def second_release(tmp_path):
+    """A backtest, two nowcasts, and then news, the days ahead and a scenario."""
+    return Path(shutil.copytree(HERE / "formats" / "1-second-release", tmp_path / "second"))
+
+
+def test_a_run_of_the_second_release_opens_whole(second_release):
+    run = jaxnow.load_run(second_release / "run")
+    assert len(run.forecasts) == len(run.table("densities")) and len(run.scores)
+    (lead,) = headlines(run)
+    assert lead.sentence.endswith(
+        "2019Q3 is 2.24% growth at an annual rate, with a 90% band of -0.37 to 4.85, up 0.15 since "
+        "2019-06-20."
+    )
+    sheets = {"nowcast", "views", "timeline", "ahead", "news", "scenarios", "published"}
+    assert briefing_tables(run).keys() == sheets
+    page = write_report(run).read_text("utf-8")
+    assert "2.24" in page and "flat" in page
+
+
+def test_a_run_of_the_second_release_gets_its_record_and_goes_on(second_release):
+    options = {"data_dir": jaxnow.EXAMPLE, "out": second_release / "run"}
+    run = jaxnow.nowcast(second_release / "config.toml", "2019-08-20", **options)
+    rows = pd.read_csv(run.path / "published.csv").drop_duplicates("date", keep="last")
+    assert rows[["date", "period"]].to_numpy().tolist() == [
+        ["2019-06-20", "2019Q2"],
+        ["2019-07-19", "2019Q3"],
+        ["2019-08-20", "2019Q3"],
+    ]
+    assert rows["mean"][:2].round(4).tolist() == [2.2428, 2.2380]
+    (lead,) = headlines(run)
+    assert lead.move == (pytest.approx(rows["mean"].iloc[1]), "2019-07-19", False)
+    assert {"2019-06-20", "2019-07-19"} <= set(lead.timeline["since"])
+    assert lead.remarks[-1].endswith("the last nowcast was 2.28.")
+    assert not {"news", "scenarios"} & briefing_tables(run).keys()
 
 
 if __name__ == "__main__":

@@ -104,6 +104,6 @@ def _rows_of(folder: RunFolder, record: Mapping[str, Any]) -> pd.DataFrame:
         lead = rows.loc[(rows["horizon"] - 0.1).abs().idxmin(), "period"]
         told = [] if news is None else list(news["model"][news["target"] == series])
         model = named or [*rows["model"][rows["period"] == lead], *told][-1]
-        rows = rows[(rows["model"] == model) & (rows["period"] <= lead)].sort_values("period")
-        parts.append(as_rows(rows, record["last_origin"]))
+        rows = as_rows(rows[rows["model"] == model].sort_values("period"), record["last_origin"])
+        parts += [rows[rows["period"] > lead][:1], rows[rows["period"] <= lead]]
     return joined(*parts)

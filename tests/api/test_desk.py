@@ -204,7 +204,7 @@ def test_old_files_are_dated_by_their_data_and_no_date_is_in_the_future(desk, mo
         desk("nowcast", today="2012-09-08", as_of="2012-09-08")
 
 
-def test_today_uses_a_value_that_its_lag_hides_and_as_of_names_it(desk, warned, no_report):
+def test_today_uses_a_value_that_its_lag_hides_and_as_of_names_it(desk, warned, no_page):
     def last(run):
         return run.table("freshness").set_index("series")["last"]["b"]
 
@@ -374,7 +374,7 @@ def test_the_record_outlives_other_models_units_and_data(desk, no_page):
     pd.testing.assert_frame_equal(again, run.published.drop(columns="actual"))
 
 
-def test_a_damaged_record_is_refused_and_left_alone(desk, no_report):
+def test_a_damaged_record_is_refused_and_left_alone(desk, no_page):
     desk("nowcast", "2012-09-14")
     file = desk.out / "published.csv"
     file.write_text(text := file.read_text().replace("2012-09-14", "14/09/2012"))

@@ -9,6 +9,7 @@ share of it.
 import re
 import tomllib
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
@@ -21,10 +22,9 @@ from jaxnow.engine import narrow, programs
 from jaxnow.engine.context import numerics
 from jaxnow.kernels.tuning import width
 from jaxnow.models.registry import kinds
+from jaxnow.report.headline import headlines
 from tests import economy
 from tests.conftest import forget_compiled_code
-
-pytestmark = pytest.mark.usefixtures("no_report")
 
 HERE = Path(__file__).parent / "contract"
 KEYS = ["model", "origin", "series", "period"]
@@ -55,9 +55,10 @@ class Case:
     def backtest(self, data=None, end="2012-04-30", **options):
         data = economy.releases() if data is None else data
         config = economy.config(self.models, end=end) | DEFAULTS
-        self.run = jaxnow.backtest(
-            config, data=data, data_dir=HERE, out=self.folders.mktemp("run"), **options
-        )
+        with mock.patch("jaxnow.api.forecast.write_report"):  # a nowcast's test has the page
+            self.run = jaxnow.backtest(
+                config, data=data, data_dir=HERE, out=self.folders.mktemp("run"), **options
+            )
         return self.run.forecasts.set_index(KEYS)
 
 
@@ -68,7 +69,7 @@ def marks(kind):
 
 
 @pytest.fixture(scope="module", params=[pytest.param(k, marks=marks(k)) for k in kinds()])
-def case(request, tmp_path_factory, no_report):
+def case(request, tmp_path_factory):
     yield Case(request.param, tmp_path_factory)
     forget_compiled_code()
 
@@ -95,13 +96,21 @@ def test_data_released_after_the_origin_changes_nothing(case):
     assert_same(found, case.baseline.query("origin <= '2012-02-29'"))
 
 
-def test_a_nowcast_equals_the_backtests_row(case, tmp_path):
+def test_a_nowcast_equals_the_backtests_row_and_has_a_whole_briefing(case, tmp_path):
+    """An error in any part of the briefing or the page is raised here."""
     data = economy.releases()
     data = data[data["vintage"] <= "2012-04-30"]
     run = jaxnow.nowcast(
         economy.config(case.models) | DEFAULTS, "2012-04-30", data=data, data_dir=HERE, out=tmp_path
     )
     assert_same(run.forecasts.set_index(KEYS), case.baseline.query("origin >= '2012-04-30'"))
+    (lead,) = headlines(run)
+    assert lead.period == "2012Q1" and f"{lead.row['mean']:.2f}" in (
+        tmp_path / "report.html"
+    ).read_text("utf-8")
+    if len(lead.timeline):
+        moves = lead.timeline["impact"].sum()
+        assert lead.timeline["before"].iloc[0] + moves == pytest.approx(lead.row["mean"])
 
 
 def test_the_order_of_columns_and_indicators_changes_nothing(case, monkeypatch):
