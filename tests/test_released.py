@@ -131,7 +131,7 @@ def test_a_run_of_format_1_opens_whole(format_1):
     assert f"{run.latest['mean'][0]:.2f}" in write_report(run).read_text("utf-8")
 
 
-def test_a_run_and_config_of_format_1_can_be_continued(format_1, no_report):
+def test_a_run_and_config_of_format_1_can_be_continued(format_1):
     before = jaxnow.load_run(format_1 / "run").forecasts
     options = {"data_dir": jaxnow.EXAMPLE, "out": format_1 / "run"}
     # Under today's default its models are others, so their rows show again after the upgrade step.

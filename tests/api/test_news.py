@@ -106,7 +106,7 @@ def test_a_vintage_that_only_revises_one_value_is_all_revision(out, period):
     extra = {"series": "a", "period": pd.Timestamp(period), "vintage": pd.Timestamp("2012-01-25")}
     data = pd.concat([DATA, pd.DataFrame([extra | {"value": 4.0}])])
     config = economy.config({"midas": MIDAS, "stacked": STACKED})
-    found = jaxnow.news(config, "2012-01-20", "2012-01-31", data=data, out=out)
+    found = jaxnow.news(config, "2012-01-20", "2012-01-31", period="2012Q1", data=data, out=out)
     assert (
         found[["series", "period", "cause"]].values.tolist() == [["a", period[:7], "revision"]] * 2
     )

@@ -13,11 +13,9 @@ from jaxnow.report.wording import counted
 def ahead(
     config: options.Config,
     as_of: options.AsOf = None,
+    today: options.Today = None,
     days: Annotated[int, typer.Option(metavar="N", help="How many days to look ahead.")] = 7,
-    period: Annotated[
-        str | None,
-        typer.Option("--period", metavar="PERIOD", help="Default: the one that holds the date."),
-    ] = None,
+    period: options.Period = None,
     target: Annotated[
         str | None, typer.Option(metavar="NAME", help="Default: each model's first target.")
     ] = None,
@@ -32,6 +30,7 @@ def ahead(
         config,
         as_of,
         days,
+        today=today,
         period=period,
         target=target,
         out=out,

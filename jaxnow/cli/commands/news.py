@@ -6,7 +6,7 @@ import typer
 
 import jaxnow
 from jaxnow.cli import options
-from jaxnow.cli.printing import headline_rows, names_for, print_others, print_table
+from jaxnow.cli.printing import names_for, print_others, print_prose, print_table
 from jaxnow.report.wording import lined_up, listing, numbers
 
 if TYPE_CHECKING:
@@ -18,16 +18,15 @@ if TYPE_CHECKING:
 def news(
     config: options.Config,
     since: Annotated[
-        str,
-        typer.Option(metavar="DATE|RUN", help="The earlier date, or a folder with a nowcast."),
-    ],
-    as_of: options.AsOf = None,
-    period: Annotated[
         str | None,
         typer.Option(
-            "--period", metavar="PERIOD", help="Default: the one that holds the later date."
+            metavar="DATE|RUN",
+            help="The earlier date, or a folder. Default: the nowcast before today's.",
         ),
     ] = None,
+    as_of: options.AsOf = None,
+    today: options.Today = None,
+    period: options.Period = None,
     target: Annotated[
         str | None, typer.Option(metavar="NAME", help="Default: each model's first target.")
     ] = None,
@@ -38,10 +37,13 @@ def news(
     device: options.Device = None,
 ) -> None:
     """Explain why the nowcast moved: releases, revisions and refits."""
+    from jaxnow.report.headline import by_period
+
     table = jaxnow.news(
         config,
         since,
         as_of,
+        today=today,
         period=period,
         target=target,
         out=out,
@@ -52,10 +54,10 @@ def news(
     )
     if table.empty:
         print("No news: nothing was released or revised, and no nowcast moved.\n")
-    if len(rows := headline_rows(table)):
-        for _, part in rows.groupby(["target", "target_period"], sort=False):
-            _print_model(part, names_for(table))
-    print_others(table, set(rows["model"]), "news.csv")
+    print_prose(*table.attrs["came_out"])
+    for rows in (parts := by_period(table)):
+        _print_model(rows, names_for(table))
+    print_others(table, {rows["model"].iloc[0] for rows in parts}, "news.csv")
 
 
 def _print_model(rows: "pd.DataFrame", names: "Names") -> None:

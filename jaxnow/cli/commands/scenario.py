@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 def scenario(
     config: options.Config,
     as_of: options.AsOf = None,
+    today: options.Today = None,
     out: options.Out = None,
     data_dir: options.DataDir = None,
     precision: options.Precision = None,
@@ -23,7 +24,14 @@ def scenario(
 ) -> None:
     """Forecast under the config's assumed paths, beside the baseline."""
     table = jaxnow.scenario(
-        config, as_of, out=out, data_dir=data_dir, precision=precision, models=models, device=device
+        config,
+        as_of,
+        today=today,
+        out=out,
+        data_dir=data_dir,
+        precision=precision,
+        models=models,
+        device=device,
     )
     from jaxnow.report.scenarios import Scenarios
 
