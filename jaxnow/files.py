@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,6 +15,7 @@ import platformdirs
 PARTIAL = ".partial"
 NUMERICAL = ("jax", "jaxlib", "numpy", "scipy", "pandas", "equinox", "optax", "numpyro", "bartz")
 """The libraries whose release can change a forecast."""
+_ENTRY = re.compile(r"jaxnow-[0-9a-f]{32}(\.npz)?")
 
 
 @contextmanager
@@ -46,10 +48,19 @@ def cache_folder(name: str) -> Path | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
+def cache_entry(folder: Path, key: str, suffix: str = "") -> Path:
+    """The file or folder for a `digest` in a cache, named so that `trim` knows it as jaxnow's."""
+    return folder / f"jaxnow-{key}{suffix}"
+
+
 def trim(folder: Path, most: int) -> None:
-    """Delete the files that were used longest ago, until at most `most` bytes are left."""
+    """Delete the entries' files that were used longest ago, until at most `most` bytes are left.
+
+    JAXNOW_CACHE may name a folder that holds the user's own files too. They are not counted.
+    """
     found = []
-    for path in folder.rglob("*"):
+    entries = [path for path in folder.glob("*") if _ENTRY.fullmatch(path.name)]
+    for path in (*entries, *(inner for entry in entries for inner in entry.glob("*-cache"))):
         with suppress(OSError):  # another process may be trimming too
             if path.is_file():
                 stat = path.stat()

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from jaxnow.engine.settings import Precision
 from jaxnow.engine.undisturbed import undisturbed
-from jaxnow.files import cache_folder, digest, trim
+from jaxnow.files import cache_entry, cache_folder, digest, trim
 
 CACHE_BYTES = {"compiled": 2**29, "traced": 2**27, "parsed": 2**29}
 """The most that each cache holds once a command has ended."""
@@ -31,7 +31,7 @@ def _processor() -> str:
     flags = ""
     with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
         flags = next((line for line in lines if line.startswith(("flags", "Features"))), "")
-    return digest(platform.machine(), flags)[:12]
+    return digest(platform.machine(), flags)
 
 
 @contextmanager
@@ -62,7 +62,7 @@ def _compilation_cache() -> Iterator[None]:
     if folder is None or jax.config.values["jax_compilation_cache_dir"] is not None:
         yield
         return
-    folder /= _processor()
+    folder = cache_entry(folder, _processor())
     wanted: dict[str, object] = {
         "jax_compilation_cache_dir": str(folder),
         "jax_persistent_cache_min_compile_time_secs": 0.0,

@@ -18,7 +18,7 @@ from jax import export
 from jaxtyping import PyTree
 
 from jaxnow.engine.identity import FOREIGN
-from jaxnow.files import atomic, cache_folder, code_digest, digest
+from jaxnow.files import atomic, cache_entry, cache_folder, code_digest, digest
 from jaxnow.kernels.tuning import width
 
 _HOUSEKEEPING = ("cache", "log")  # in the names of JAX's options that leave a trace as it is
@@ -45,7 +45,7 @@ def traced_once(
     options |= {"jax_default_device": platform, "wide": width.is_wide()}
     layout = (inputs, [(leaf.shape, leaf.dtype) for leaf in leaves])
     code = code_digest("kernels", "models", "engine", "evaluate")
-    path = folder / digest(repr((name, layout, sorted(options.items()))), code)
+    path = cache_entry(folder, digest(repr((name, layout, sorted(options.items()))), code))
     if (found := _read(path)) is None:
         try:
             found = _traced(function, inputs, leaves, platform, path)

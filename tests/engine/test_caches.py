@@ -14,6 +14,7 @@ from jaxnow.api.study import Study
 from jaxnow.engine import context, programs
 from jaxnow.engine.identity import program_id, shapes
 from jaxnow.engine.traces import traced_once
+from jaxnow.files import cache_entry, digest, trim
 from jaxnow.models import Fit
 
 
@@ -31,6 +32,8 @@ def test_a_program_is_traced_once_and_keeps_its_tree(tmp_path, monkeypatch):
         assert isinstance(found, Fit) and found.posterior[1][0] is None
         assert found.report["twice"].tolist() == [2] * size and found.status == size
     assert traces == [(2,), (3,)]
+    trim(tmp_path / "traced", 0)
+    assert not any((tmp_path / "traced").iterdir())
 
 
 @pytest.mark.slow
@@ -56,16 +59,22 @@ def test_the_programs_in_memory_are_the_last_used(monkeypatch):
     assert list(programs.COMPILED) == ["a", "c"]
 
 
-def test_a_full_cache_loses_its_oldest_files(tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", context.CACHE_BYTES)
+def test_a_full_cache_loses_its_oldest_files_and_none_of_the_users(tmp_path, monkeypatch, name):
     monkeypatch.setenv("JAXNOW_CACHE", str(tmp_path))
-    monkeypatch.setitem(context.CACHE_BYTES, "compiled", 25)
-    (folder := tmp_path / "compiled").mkdir(0o700)
-    for age, name in enumerate("bca"):
-        (folder / name).write_bytes(bytes(10))
-        os.utime(folder / name, (1000 - age, 1000 - age))
+    monkeypatch.setitem(context.CACHE_BYTES, name, 25)
+    (folder := tmp_path / name).mkdir(0o700)
+    new, old, older = (cache_entry(folder, digest(key)) for key in "abc")
+    own = [new.with_suffix(".npz"), new / "jit_f-cache", old, older / "jit_g-cache"]
+    names = ["survey.csv", f"{digest('a')}.npz", "jaxnow-notes", "2019/gdp-cache"]
+    users = [folder / one for one in names]
+    for age, path in enumerate([*own, *users]):
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(bytes(10 if path in own else 100))
+        os.utime(path, (1000 - age, 1000 - age))
     with context.tuned_process():
         pass
-    assert sorted(path.name for path in folder.iterdir() if path.is_file()) == ["b", "c"]
+    assert {path for path in folder.rglob("*") if path.is_file()} == {*own[:2], *users}
 
 
 def test_a_new_month_or_one_more_indicator_keeps_the_recipes_shapes():

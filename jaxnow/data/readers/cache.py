@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxnow.data.source import Column
-from jaxnow.files import atomic, cache_folder, digest
+from jaxnow.files import atomic, cache_entry, cache_folder, digest
 
 _ARRAYS = ("periods", "vintages", "codes", "ends", "slots", "changes")
 
@@ -33,7 +33,7 @@ def cached(key: str, parse: Callable[[], Parsed]) -> Parsed:
     folder = cache_folder("parsed")
     if folder is None:
         return parse()
-    path = folder / f"{digest(key, _code_digest())}.npz"
+    path = cache_entry(folder, digest(key, _code_digest()), ".npz")
     damaged = suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
     with damaged, np.load(path, allow_pickle=False) as stored:
         index, notes = json.loads(str(stored["index"]))
@@ -52,6 +52,8 @@ def cached(key: str, parse: Callable[[], Parsed]) -> Parsed:
         pieces = [getattr(column, key) for column in columns.values()]
         arrays[key] = np.concatenate(pieces)
         arrays[f"{key}_sizes"] = np.array([len(piece) for piece in pieces])
-    with suppress(OSError), atomic(path) as scratch, scratch.open("wb") as stream:
-        np.savez(stream, allow_pickle=False, **arrays)
+    with suppress(OSError), atomic(path) as scratch:
+        scratch.touch(0o600)  # it is a copy of the data, and the folder may be open to others
+        with scratch.open("wb") as stream:
+            np.savez(stream, allow_pickle=False, **arrays)
     return columns, notes
