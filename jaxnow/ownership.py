@@ -5,6 +5,8 @@ records what was written and what was read. Without the ledger every file counts
 A run folder is jaxnow's as a whole, and needs no entries.
 """
 
+import json
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,6 +15,9 @@ import platformdirs
 
 from jaxnow.errors import InputError
 from jaxnow.files import atomic, digest, file_digest
+
+MANIFEST = "run.json"
+"""What marks a run folder."""
 
 
 class Occupied(InputError):
@@ -25,7 +30,8 @@ def replacing(path: Path, force: bool = False, download: bool = False) -> Iterat
     check_replaceable([path], force, download)
     with atomic(path) as scratch:
         yield scratch
-        _record([_written(path.name, scratch)])
+        written = _written(path.name, scratch)
+        _record([written] if download else [written, _result(path.name), _result(written)])
 
 
 def check_replaceable(paths: Iterable[Path], force: bool = False, download: bool = False) -> None:
@@ -52,8 +58,31 @@ def check_replaceable(paths: Iterable[Path], force: bool = False, download: bool
 
 def protect(inputs: Iterable[Path]) -> None:
     """Record these files, and the files in these folders, as inputs."""
-    files = (file for path in inputs for file in (path.rglob("*") if path.is_dir() else [path]))
+    files = (file for path in inputs for file in (users_files(path) if path.is_dir() else [path]))
     _record(_read(file) for file in files if file.is_file())
+
+
+def users_files(path: Path) -> Iterator[Path]:
+    """All that a folder of inputs holds, but for what is hidden and jaxnow's own results."""
+    known = _entries()
+    for folder, inner, names in os.walk(path):
+        inner[:] = sorted(n for n in inner if n[0] != "." and not _is_run(Path(folder, n)))
+        for name in sorted(n for n in names if n[0] != "."):
+            file = Path(folder, name)
+            suspect = _result(name) in known and file.is_file()  # few files need to be hashed
+            if not (suspect and _result(_written(name, file)) in known):
+                yield file
+
+
+def _is_run(folder: Path) -> bool:
+    with suppress(OSError, ValueError, AttributeError, RecursionError):
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        return manifest.keys() >= {"format_version", "records"}
+    return False
+
+
+def _result(key: str) -> str:
+    return digest("result", ascii(key))
 
 
 def _written(name: str, content: Path) -> str:

@@ -83,3 +83,18 @@ def test_a_folder_of_the_users_is_no_run_folder(tmp_path, capsys):
     (tmp_path / "report.html").write_text("mine")
     assert str(tmp_path) in refused(capsys, "demo", "--out", tmp_path)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_a_folder_of_data_may_hold_runs_and_exports_too(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    economy.growth()[0].rename("gdp").to_csv("gdp.csv")
+    config = economy.config({"ar": {"kind": "ar"}}) | {"data": {"path": "."}}
+    found = []
+    for out in (None, None, "another"):
+        found.append(jaxnow.backtest(config, out=out).forecasts)
+        jaxnow.export(found[-1], "mine.xlsx")
+    pd.testing.assert_frame_equal(found[0], found[2])
+    assert list(jaxnow.read(".")) == ["gdp"]
+    # What the user has since put under the name of an export is data.
+    pd.DataFrame({"date": ["2020-01", "2020-02"], "x": [1, 2]}).to_excel("mine.xlsx", index=False)
+    assert list(jaxnow.read(".")) == ["gdp", "x"]

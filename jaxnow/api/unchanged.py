@@ -19,6 +19,7 @@ from typing import Any
 from jaxnow import clock
 from jaxnow.api.messages import recorded_warnings, warn
 from jaxnow.files import atomic, code_digest, digest, file_digest, versions
+from jaxnow.ownership import users_files
 from jaxnow.runs.folder import MANIFEST, RunFolder
 
 _READING_AND_DRAWING = ("pyarrow", "python-calamine", "pydantic", "matplotlib", "jinja2")
@@ -134,7 +135,9 @@ class _Command:
     def _inputs(self, names: list[str]) -> Iterator[Path]:
         yield from [self._file] if self._file else []
         for path in map(self._place, names):
-            yield from _tree(path)
+            files = list(users_files(path))
+            # A folder's own time shows that a file has gone.
+            yield from filter(Path.exists, sorted({path, *files, *(one.parent for one in files)}))
 
     def _hash(self, note: Mapping[str, Any]) -> str:
         inputs = [

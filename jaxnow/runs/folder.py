@@ -15,12 +15,13 @@ from filelock import FileLock, Timeout
 
 from jaxnow.errors import InputError
 from jaxnow.files import PARTIAL, atomic
+from jaxnow.ownership import MANIFEST
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT_VERSION = 1
-MANIFEST, _LOCK = "run.json", ".lock"
+_LOCK = ".lock"
 _RECORD = {"id": str, "kind": str, "last_origin": str, "origins": str}
 _RECORD |= {"models": dict, "data": dict, "shown": list}  # type: ignore[dict-item]
 

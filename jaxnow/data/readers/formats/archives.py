@@ -4,7 +4,6 @@ import bz2
 import gzip
 import io
 import lzma
-import os
 import re
 import tarfile
 import zlib
@@ -16,6 +15,7 @@ from zipfile import BadZipFile, ZipFile
 from jaxnow.data import limits
 from jaxnow.data.readers.reading import Reading, inside
 from jaxnow.errors import InputError
+from jaxnow.ownership import users_files
 
 ZIP = b"PK\x03\x04"
 # zipfile raises a RuntimeError for a password or an unknown compression.
@@ -31,12 +31,11 @@ def files_of(path: Path, reading: Reading) -> dict[str, Path]:
     """A folder's tables by their names within it, or else the one file."""
     if not path.is_dir() and not path.is_file():
         raise InputError("it is a pipe or a device. Save the data to a file first.")
-    files, count = {} if path.is_dir() else {path.name: path}, 0
-    for folder, inner, names in os.walk(path):
-        inner[:] = [name for name in inner if not name.startswith(".")]
-        limits.FILES.check(count := count + len(names) + 1)
-        tables = (Path(folder, name) for name in names if _is_table(name, reading))
-        files |= {file.relative_to(path).as_posix(): file for file in tables if file.is_file()}
+    files = {} if path.is_dir() else {path.name: path}
+    for count, file in enumerate(users_files(path) if path.is_dir() else (), 1):
+        limits.FILES.check(count)
+        if _is_table(file.name, reading) and file.is_file():
+            files[file.relative_to(path).as_posix()] = file
     limits.ARCHIVE_BYTES.check(sum(file.stat().st_size for file in files.values()))
     return dict(sorted(files.items()))
 
