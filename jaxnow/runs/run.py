@@ -189,9 +189,9 @@ def as_arviz(draws: dict[str, np.ndarray]) -> Any:
         import arviz
     except ImportError:
         raise InputError("This needs ArviZ. Install it: pip install 'jaxnow[arviz]'.") from None
-    if arviz.__version__.startswith("0."):
-        return arviz.from_dict(posterior=draws)
-    return arviz.from_dict({"posterior": draws})
+    container = arviz.from_dict({})
+    container["posterior"] = arviz.dict_to_dataset(draws)
+    return container
 
 
 def load_run(path: str | PathLike[str]) -> Run:

@@ -96,7 +96,7 @@ def saved(rng, frequency, form):
         lineterminator=rng.choice(["\n", "\r\n"]),
     ).writerows(rows)
     try:
-        content = text.getvalue().encode(rng.choice(["cp1252", "utf-8-sig", "utf-16", "utf-16-be"]))
+        content = text.getvalue().encode(rng.choice(["cp1252", "utf-8-sig", "utf-16", "utf-32"]))
     except UnicodeError:
         content = text.getvalue().encode()
     frame = pd.DataFrame(values, labels(dates, frequency), ["größe", "b c"])
