@@ -222,6 +222,11 @@ class Dataset:
             feed, source = self._formulas(name, settings), None
         frequency = settings.frequency or feed.frequency
         _check_frequency(name, feed, settings)
+        if settings.calendar and frequency not in ("M", "Q"):
+            raise InputError(
+                f"[series.{name}] is {NAMES[frequency]}, and `calendar` is for months and "
+                "quarters. Remove it, or aggregate the series."
+            )
         divisor = None
         if settings.divide_by is not None:
             divisor = self._divisor(name, settings.divide_by, feed)
@@ -242,6 +247,7 @@ class Dataset:
             divisor,
             tuple(calendar.span(text) for text in settings.drop),
             settings.adjust,
+            settings.calendar,
             year_starts=_year_starts(name, feed, settings),
             role=settings.role,
         )

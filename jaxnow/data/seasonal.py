@@ -2,17 +2,19 @@
 
 The changes of the log level (of the level, if it is not always positive) are split as
 
-    change[year, month] = trend + season[year, month] + noise
+    change[year, month] = trend + season[year, month] + calendar + noise
 
 by alternating two moving averages, as X-11 does: one along time
 for the trend, and one over the same month of other years for the season. Extreme values get less
 weight in both. X-11 and STL work on levels, whose trend bends towards the last value; a trend of
 changes hardly does, so the newest change keeps its news. How fast the season may drift is chosen
-for each series, by leaving out one year at a time.
+for each series, by leaving out one year at a time. The calendar's part is a regression on counts
+of `workdays`, once the season has been taken out of the changes and of the counts alike.
 """
 
 from dataclasses import dataclass
 from functools import lru_cache
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -21,7 +23,9 @@ from jaxtyping import Float, Int
 from jaxnow.data import periods as calendar
 from jaxnow.data import transforms
 from jaxnow.data.periods import MONTHS, PER_YEAR, Frequency
+from jaxnow.data.shrinkage import shrunk_slopes
 from jaxnow.data.source import NOTHING, Values, finite
+from jaxnow.data.workdays import workdays
 
 Years = Float[np.ndarray, "year season"]
 Path = Float[np.ndarray, "*draw time"]
@@ -29,6 +33,8 @@ Path = Float[np.ndarray, "*draw time"]
 LEAST_YEARS = 3
 _DISCOUNTS = (0.6, 0.7, 0.8, 0.87, 0.93, 0.98)  # a year's weight, against the next nearer one's
 _JUDGED_YEARS = 30  # the newest years choose the discount, and give the scale of the noise
+_CALENDAR_YEARS = 20  # the newest years give the calendar's effects, since working habits change
+_USUAL_DISCOUNT = 0.87  # of the season, while those are estimated
 _EXTREME = 2.5  # robust standard deviations, at which a value's weight is halved
 
 
@@ -40,11 +46,19 @@ class Season:
     multiplies: bool  # whether the factors are logs
     start: int  # the January, or first quarter, at which `pattern` starts
     pattern: Float[np.ndarray, " time"]  # by month or quarter, in whole years
+    country: str | None = None
+    slopes: Float[np.ndarray, " count"] | None = None  # on `workdays`, if those matter
 
     def factors(self, periods: Int[np.ndarray, " time"]) -> Float[np.ndarray, " time"]:
-        """Raw less adjusted levels, in logs if it `multiplies`. Later years repeat the last."""
+        """Raw less adjusted levels, in logs if it `multiplies`.
+
+        A later year repeats the last one's pattern, and has its own calendar.
+        """
         if self.frequency in MONTHS:
-            return self._pattern(periods, PER_YEAR[self.frequency])
+            factors = self._pattern(periods, PER_YEAR[self.frequency])
+            if self.slopes is None:
+                return factors
+            return factors + workdays(self.country).effect(self.frequency, periods, self.slopes)
         days = periods - 3 * (self.frequency == "W")
         months = np.arange(calendar.month_of(days.min()) - 2, calendar.month_of(days.max()) + 3)
         # Interpolation flattens a month's mean by an eighth of the second difference.
@@ -90,7 +104,12 @@ def season(frequency: Frequency, levels: Values, country: str | None = None) -> 
     changes = np.diff(filled, prepend=np.nan).reshape(-1, year)
     if np.isfinite(changes).sum() < LEAST_YEARS * year - 1:
         return None
-    return Season(frequency, positive, first - year, _level_pattern(_seasons(changes)))
+    span = np.arange(first - 1, first + changes.size)
+    slopes = _calendar(frequency, span, changes, country) if frequency in MONTHS else None
+    if slopes is not None:
+        changes -= np.diff(workdays(country).effect(frequency, span, slopes)).reshape(-1, year)
+    pattern = _level_pattern(_seasons(changes))
+    return Season(frequency, positive, first - year, pattern, country, slopes)
 
 
 def monthly_means(frequency: Frequency, levels: Values) -> Values:
@@ -129,6 +148,45 @@ def is_seasonal(frequency: Frequency, levels: Values) -> bool:
     return bool(explained > 0.3 and explained > critical * (1 - explained))
 
 
+def _calendar(
+    frequency: Frequency, span: Int[np.ndarray, " time"], changes: Years, country: str | None
+) -> Float[np.ndarray, " count"] | None:
+    """The slopes on the counts of `workdays`, from the `changes` between the periods of `span`.
+
+    There are none unless they plainly matter. Without a country, the count of weekdays alone must.
+    """
+    changes, days = changes[-_CALENDAR_YEARS:], workdays(country)
+    seen, year = np.isfinite(changes), changes.shape[1]
+    freedom = seen.sum() - year - 1
+    if freedom < year:
+        return None
+    errors, every = changes, len(days.groups)
+    for count in (every if country else 1, every):
+        steps = np.diff(days.at(frequency, span[-changes.size - 1 :], count), axis=0)
+        table = np.dstack([np.where(seen, changes, 0), steps.reshape(*changes.shape, count)])
+        errors = np.where(seen, errors - _median(errors, seen.sum(axis=0)), 0)
+        # Easter falls in March in one year of five, and those must not pass for outliers.
+        rest = _irregular(table, _trust(errors, seen, usual=0.9) * seen)
+        slopes = shrunk_slopes(rest[:, 1:], rest[:, 0], days.groups[:count], freedom)
+        if slopes is None:
+            break
+        # What looks extreme is judged anew, now that the calendar may explain it.
+        errors = changes - table[..., 1:] @ slopes
+    return slopes
+
+
+def _irregular(
+    table: Float[np.ndarray, "year season column"], weights: Years
+) -> Float[np.ndarray, "time column"]:
+    """Each column less its season, weighted, and freed of the first's persistence."""
+    nearness = _nearness(len(table))[0][_DISCOUNTS.index(_USUAL_DISCOUNT)]
+    weights = weights[..., None]
+    total, weight = (np.tensordot(nearness, x, 1) for x in (weights * table, weights))
+    rest = (np.sqrt(weights) * (table - _mean(total, weight))).reshape(-1, table.shape[-1])
+    persistence = _mean(rest[1:, 0] @ rest[:-1, 0], rest[:, 0] @ rest[:, 0])
+    return rest[1:] - persistence * rest[:-1]
+
+
 def _seasons(changes: Years) -> Years:
     """The seasonal part of each change, also where the change is missing."""
     count, year = changes.shape
@@ -149,10 +207,17 @@ def _seasons(changes: Years) -> Years:
     return seasons
 
 
-def _trust(errors: Years, judged: np.ndarray) -> Years:
-    """A weight near one for ordinary errors, which falls quickly for extreme ones."""
+def _trust(errors: Years, judged: np.ndarray, usual: float = 0.5) -> Years:
+    """A weight near one for ordinary errors, which falls quickly for extreme ones.
+
+    A month that is always uncertain, as August may be, is judged by the `usual` share of its own
+    errors. Were they all extreme, its season could not follow them.
+    """
     sizes = np.abs(errors[judged])
     spread = 1.4826 * _median(sizes[:, None], len(sizes))[0] or sizes.mean() or 1.0
+    smallest = (2 * usual * (judged.sum(axis=0) - 1)).astype(int) + 1  # whose median is the limit
+    own = _median(np.where(judged, np.abs(errors), np.nan), smallest)
+    spread = np.fmax(spread, own / NormalDist().inv_cdf((1 + usual) / 2))
     return 1 / (1 + np.square(np.square(errors / (_EXTREME * spread))))
 
 

@@ -19,6 +19,7 @@ from jaxnow.data.aggregation import Aggregate
 from jaxnow.data.periods import Frequency
 from jaxnow.data.roles import Role
 from jaxnow.data.transforms import Transform
+from jaxnow.data.workdays import checked_country
 from jaxnow.errors import suggest
 
 
@@ -78,6 +79,7 @@ class ReadSettings(Settings):
     fiscal_year_ends: Annotated[int, Field(ge=1, le=12)] | None = None  # its last month
     fiscal_year_named: Literal["start", "end"] | None = None  # which of its years FY2019 names
     time_zone: Annotated[str, AfterValidator(_checked_zone)] | None = None
+    periods_back: Annotated[int, Field(ge=0, le=12)] | None = None  # from dates of release
 
 
 class SourceSettings(SeriesDefaults, ReadSettings):
@@ -98,6 +100,7 @@ class SeriesSettings(SeriesDefaults):
     frequency: Frequency | None = None
     aggregate: Aggregate | None = None
     adjust: Literal["seasonal"] | None = None
+    calendar: Annotated[str, AfterValidator(checked_country)] | None = None
     known_ahead: StrictBool = False  # its future values are known, as a calendar's are
     # Its values cumulate within each calendar year, or each year that starts in this month.
     year_to_date: StrictBool | Annotated[int, Field(ge=1, le=12)] | None = None
@@ -113,6 +116,8 @@ class SeriesSettings(SeriesDefaults):
     def _keys_agree(self) -> "SeriesSettings":
         if self.aggregate and not self.frequency:
             raise ValueError('`aggregate` needs a frequency to aggregate to. Add frequency = "M"')
+        if self.calendar and not self.adjust:
+            raise ValueError('`calendar` is part of the adjustment. Add adjust = "seasonal"')
         if self.formula is not None and (self.column or self.divide_by):
             raise ValueError("a `formula` takes the place of `column` and `divide_by`. Remove them")
         return self
