@@ -11,11 +11,12 @@ import pandas as pd
 from jaxnow.api.messages import warn
 from jaxnow.data import periods as calendar
 from jaxnow.data.feeds import Feed
-from jaxnow.data.periods import LATEST, DateLike
+from jaxnow.data.periods import LATEST, NAMES, DateLike, Frequency
 from jaxnow.data.readers import read_frame, read_path
 from jaxnow.data.readers.layouts.revisions import restates
 from jaxnow.data.settings import SourceSettings
 from jaxnow.data.source import Column, Source
+from jaxnow.errors import InputError
 from jaxnow.validation import validated
 
 Frame: TypeAlias = pd.DataFrame | pd.Series
@@ -34,10 +35,11 @@ def read(
     With `as_of`, only what was visible then. The index holds periods; where frequencies differ, it
     holds their last days. With `vintages`, the table is long: a row for each value that a vintage
     added, changed or (as NaN) withdrew. Either form can be passed as `data` to the other verbs.
-    `settings` are keys of a [[data]] table, such as `sheet`, `decimal` or `lag_days`.
+    `settings` are keys of a [[data]] table, such as `sheet`, `decimal` or `lag_days`. With
+    `frequency`, only the series of that frequency are given.
     """
     chosen = validated(SourceSettings, settings)
-    source = open_source(path, chosen)
+    source = _at_frequency(open_source(path, chosen), chosen.frequency, path)
     day = LATEST if as_of is None else calendar.to_day(as_of)
     feeds = {
         name: Feed(source.name, {name: column}, chosen.lag_days, chosen.release_day)
@@ -53,6 +55,22 @@ def read(
         index = calendar.to_index(*(("D", days) if mixed else (column.frequency, seen.periods)))
         series[name] = pd.Series(seen.values, index)
     return pd.DataFrame(series).sort_index()
+
+
+def _at_frequency(source: Source, wanted: Frequency | None, path: object) -> Source:
+    """A frame has one index, so with `frequency` it holds only the series that come at it."""
+    others = [name for name, one in source.columns.items() if wanted not in (None, one.frequency)]
+    if not (wanted and others):
+        return source
+    meaning = (
+        "`frequency` chooses among those that a file has, and converts nothing. To convert a "
+        "series, give it `frequency` and `aggregate` under [series.NAME] in a config."
+    )
+    if len(others) == len(source.columns):
+        raise InputError(f"{path} holds no {NAMES[wanted]} series. {meaning}")
+    more = f" and {len(others) - 5} more" if len(others) > 5 else ""
+    warn(f"{path}: left out as not {NAMES[wanted]}: {', '.join(others[:5])}{more}. {meaning}")
+    return source.keeping([name for name, one in source.columns.items() if one.frequency == wanted])
 
 
 def open_source(data: Any, settings: SourceSettings | None = None, name: str = "") -> Source:

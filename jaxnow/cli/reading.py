@@ -18,6 +18,7 @@ _OPTIONS: dict[str, tuple[Any, str, str]] = {
     "fiscal_year_ends": (int, "MONTH", "The fiscal year's last month: 3 for March."),
     "fiscal_year_named": (str, "start|end", "Whether FY2019 starts or ends in 2019."),
     "time_zone": (str, "ZONE", "Of dates that were saved with a time, such as Europe/Berlin."),
+    "periods_back": (int, "N", "Where dates are release days: 1 if of the period before."),
 }
 
 

@@ -10,7 +10,7 @@ from jaxnow.data.readers.cache import Parsed, cached
 from jaxnow.data.readers.formats.archives import DAMAGED, files_of, members
 from jaxnow.data.readers.formats.sheets import grids
 from jaxnow.data.readers.layouts.columns import Columns, grid_columns, merged
-from jaxnow.data.readers.layouts.vintages import Stamp, name_stamp, stacked
+from jaxnow.data.readers.layouts.vintages import Stamp, name_order, name_stamp, stacked
 from jaxnow.data.readers.reading import NoTable, Reading, inside, setting
 from jaxnow.data.settings import SourceSettings
 from jaxnow.data.source import Source
@@ -95,26 +95,35 @@ def _collection(files: Iterable[tuple[str, bytes]], reading: Reading, alone: str
                 reading.note(f"{name} holds no table of dates and values, and was skipped.")
     if not tables:
         raise NoTable("it holds no table of dates and values. Put CSV files or workbooks in it.")
-    return _combined(tables)
+    return _combined(tables, reading)
 
 
-def _combined(tables: dict[str, Columns]) -> Columns:
-    stamps = {
-        name: stamp
+def _combined(tables: dict[str, Columns], reading: Reading) -> Columns:
+    named = [
+        name
         for name, columns in tables.items()
-        if (stamp := name_stamp(name)) and not any(one.real_time for one in columns.values())
-    }
+        if name_stamp(name) and not any(one.real_time for one in columns.values())
+    ]
     holders = Counter(key for columns in tables.values() for key in columns)
     by_stamp: dict[Stamp, Columns] = {}
     # Where no series comes twice, the dates in the names are only those of the downloads.
-    if any(holders[key] > 1 for name in stamps for key in tables[name]):
-        for name, stamp in stamps.items():
+    if any(holders[key] > 1 for name in named for key in tables[name]):
+        order = name_order(named, reading.settings.date_order)
+        for name in named:
+            stamp = name_stamp(name, order)
+            assert stamp is not None
             if by_stamp.setdefault(stamp, {}).keys() & tables[name].keys():
                 raise InputError(f"{name} and another file are the same vintage. Remove one.")
             by_stamp[stamp].update(tables.pop(name))
     dated = stacked(by_stamp)
     for name in (name for name, columns in tables.items() if columns.keys() & dated.keys()):
         raise InputError(f"the name '{name}' gives no vintage. Name it like 2019-03.csv.")
+    numbered = [name for name in tables if sum(map(str.isdigit, name)) >= 4]
+    for name in [name for name in numbered if any(holders[key] > 1 for key in tables[name])][:1]:
+        reading.note(
+            f"{name} shares series with another file, and both are kept side by side. If they are "
+            "vintages, name them like 2019-03-29.csv."
+        )
     parts = [(_stem(name), columns) for name, columns in tables.items()]
     return merged([*parts, ("", dated)] if dated else parts)
 

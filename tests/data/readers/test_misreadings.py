@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import jaxnow
 from jaxnow import InputError
 from jaxnow.data.readers import read_frame, read_path
 from jaxnow.data.settings import SourceSettings
@@ -81,7 +82,10 @@ def test_calendar_sheets_beside_a_fiscal_one_stay_as_they_are(load, listed):
 
 
 @pytest.mark.parametrize("ends", [None, 3])
-@pytest.mark.parametrize("form", ["{}-{:02d}", "{}/20{:02d}", "FY{1:02d}"])
+@pytest.mark.parametrize(
+    "form",
+    ["{}-{:02d}", "{}/20{:02d}", "FY{1:02d}", "{}/4-3.", "{}/ 7- 6", "{}年4月-3月", "Apr-Mar {}"],
+)
 def test_whole_fiscal_years_are_never_months(load, form, ends):
     rows = [form.format(2000 + year, year + 1) + f",{year}" for year in range(1, 12)]
     with pytest.raises(InputError, match=r"whole fiscal years.*fiscal_year_ends"):
@@ -238,3 +242,124 @@ def test_nines_are_missing_only_far_from_the_other_values(load, listed):
     assert found["gdp"] == {"2020Q1": 5, "2020Q2": 6, "2020Q3": 7}
     assert source.notes == ("'gdp' is -999 in 2020Q1, 2020Q2, 2020Q3, which was read as missing.",)
     assert len(found["balance"]) == len(found["newest"]) == 9
+
+
+@pytest.mark.parametrize("size", [30_000, 2_000, 202_001, 5])
+@pytest.mark.parametrize("details", ["", "Frequency,Month,Month,Month|"])
+def test_values_below_a_series_first_and_last_date_are_no_dates(load, listed, size, details):
+    months = pd.period_range("2020-01", periods=6, freq="M").astype(str)
+    cars = dict(zip(months, size + np.array([0, 3, 1, 9, 4, 7]), strict=True))
+    head = (
+        f",Cars,Vans,Buses|{details}Series Start{',2020-01-01' * 3}|Series End{',2020-06-01' * 3}|"
+        "No. Obs,6,6,6|Series ID,A1X,A2X,A3X|"
+    )
+    rows = "|".join(f"{month}-01,1.5,{value},2.5" for month, value in cars.items())
+    found = listed(load(lines(head + rows)))
+    assert list(found) == ["A1X", "A2X", "A3X"] and found["A2X"] == cars
+
+
+def test_dates_that_a_spreadsheet_has_mostly_turned_into_serial_numbers(load, listed):
+    found = listed(load(lines("t,x|2020-01-01,1|2020-02-01,2|43891,3|43922,4|43952,5")))
+    assert found == {"x": {f"2020-0{month}": month for month in range(1, 6)}}
+
+
+@pytest.mark.parametrize(
+    ("step", "code"),
+    [("M", "%Y%m"), ("M", "%y%m"), ("Q", "%y%q"), ("Q", "1%y%q"), ("Q", "%Y%q"), ("Y", "%Y")],
+)
+def test_a_periods_code_beside_its_date_is_no_series(load, listed, step, code):
+    periods = pd.period_range("2000", periods=9, freq=step)
+    rows = [f"{p.strftime(code)},{p.end_time:%F},{n + 0.5},{2 * n}" for n, p in enumerate(periods)]
+    head = [f"2000 *{step},.excel_last,AAA@DB,BBB@DB", ".DESC,,Output,Sales", ".T1,,Jan-90,Jan-91"]
+    found = listed(load("\n".join(head + rows)))
+    assert [list(one) for one in found.values()] == [periods.astype(str).tolist()] * 2
+    assert [next(iter(one.values())) for one in found.values()] == [0.5, 0]
+
+
+@pytest.mark.parametrize(
+    ("step", "lags", "back"),
+    [
+        ("Q", [20, 17, 18, 17, 20, 19, 18, 16, 17, 20], 1),
+        ("Q", [26, 30, 28, 27, 29, 26, 30, 28, 27, 25], 1),
+        ("Q", [45, 43, 48, 44, 46, 41, 45, 47, 43, 49], 1),
+        ("M", [11, 14, 12, 10, 13, 15, 12, 11, 14, 13], 1),
+        ("M", [38, 40, 37, 41, 39, 36, 40, 38, 37, 41], 2),
+    ],
+)
+def test_release_days_are_not_taken_for_periods(load, listed, step, lags, back):
+    periods = pd.period_range("2012", periods=10, freq=step)
+    frame = pd.DataFrame({"x": range(10)}, periods.end_time.floor("D") + pd.to_timedelta(lags, "D"))
+    with pytest.raises(InputError, match=r"'x' look like release days.*periods_back = 1"):
+        load(frame.to_csv())
+    for steps, expected in ((back, periods), (0, periods + back)):
+        found = listed(load(frame.to_csv(), periods_back=steps))
+        assert found == {"x": dict(zip(expected.astype(str), range(10), strict=True))}
+
+
+def test_a_release_that_slips_into_the_next_month_keeps_its_period(load, listed):
+    days = ["01-26", "03-03", "03-26", "04-29", "05-25", "07-02", "07-27"]
+    text = "date,x\n" + "\n".join(f"2021-{day},{n}" for n, day in enumerate(days))
+    with pytest.raises(InputError, match="release days"):
+        load(text)
+    expected = pd.period_range("2020-12", periods=7, freq="M").astype(str)
+    assert list(listed(load(text, periods_back=1))["x"]) == expected.tolist()
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        *(pd.date_range("2012", periods=24, freq=f) for f in ("BMS", "BME", "BQS", "BQE")),
+        pd.date_range("2012", periods=24, freq="LWOM-FRI"),
+        pd.date_range("2012", periods=24, freq="MS") + pd.Timedelta(days=14),
+        pd.date_range("2012", periods=24, freq="MS").shift(13, "D").shift(1, "B"),
+    ],
+)
+def test_the_habits_of_dating_a_period_are_no_release_days(load, listed, dates):
+    found = listed(load(pd.DataFrame({"x": range(24)}, dates).to_csv()))["x"]
+    assert len(found) == 24 and next(iter(found)) in ("2012-01", "2012Q1")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",Level,,,Growth,,|,2022,,2023,2022,,2023|,Q3,Q4,Q1,Q3,Q4,Q1|GDP,5,6,7,1,2,3|Oil,8,9,8,4,5,4",
+        ",,Level,,,,Growth,|,2022Q3,2022Q4,2023Q1,,2022Q3,2022Q4,2023Q1|GDP,5,6,7,,1,2,3|"
+        "Oil,8,9,8,,4,5,4",
+        "Level,,,,Growth,,|t,GDP,Oil,,t,GDP,Oil|2022Q3,5,8,,2022Q3,1,4|2022Q4,6,9,,2022Q4,2,5|"
+        "2023Q1,7,8,,2023Q1,3,4",
+        "Kind,t,GDP,Oil|Level,2023Q1,7,8|,2022Q4,6,9|,2022Q3,5,8|Growth,2023Q1,3,4|,2022Q4,2,5|"
+        ",2022Q3,1,4",
+    ],
+)
+def test_blocks_over_the_same_periods_name_their_series(load, listed, text):
+    expected = {"Level,GDP": "567", "Level,Oil": "898", "Growth,GDP": "123", "Growth,Oil": "454"}
+    assert listed(load(lines(text))) == {
+        name: dict(zip(("2022Q3", "2022Q4", "2023Q1"), map(int, digits), strict=True))
+        for name, digits in expected.items()
+    }
+
+
+def test_read_gives_the_frequency_that_is_asked_for(tmp_path):
+    months = [["t", "ip"], *([f"2020-0{n}", n] for n in range(1, 7))]
+    quarters = [["t", "gdp"], ["2020Q1", 7], ["2020Q2", 8]]
+    (path := tmp_path / "both.xlsx").write_bytes(workbook(m=months, q=quarters))
+    with pytest.warns(jaxnow.JaxnowWarning, match="not quarterly: ip.*converts nothing"):
+        found = jaxnow.read(path, frequency="Q")
+    assert found.rename(str).to_dict() == {"gdp": {"2020Q1": 7, "2020Q2": 8}}
+    with pytest.raises(InputError, match=r"no annual series.*`aggregate`"):
+        jaxnow.read(path, frequency="A")
+
+
+@pytest.mark.parametrize("name", ["é", "£m – total", "größe", "x −1", "ВВП", "国内総生産"])
+def test_utf8_is_never_taken_for_another_encoding(load, name):
+    rows = "".join(f"\n01.{month}.2020,-{month}.5" for month in range(1, 10))
+    source = load(f"# encoding: cp1252\ndate,{name}{rows}")
+    assert list(source.columns) == [name] and not source.notes
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "shift_jis"])
+def test_a_rare_encoding_must_be_named(load, encoding):
+    content = "t,生産（前年比）\n2020Q1,1\n2020Q2,2".encode(encoding)
+    with pytest.raises(InputError, match="`encoding`"):
+        load(content)
+    assert list(load(content, encoding=encoding).columns) == ["生産（前年比）"]

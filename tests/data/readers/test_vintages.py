@@ -14,6 +14,7 @@ from jaxnow import InputError
 from jaxnow.data import periods
 from jaxnow.data.readers import read_frame, read_path
 from jaxnow.data.settings import SourceSettings
+from jaxnow.files import trim
 
 
 def days(column):
@@ -221,3 +222,52 @@ def test_the_cache_follows_the_content_and_the_settings(tmp_path, load, listed, 
     for stored in (tmp_path / "cache/parsed").iterdir():
         stored.write_bytes(stored.read_bytes()[:100])
     same(first, load(text))
+
+
+def test_only_its_owner_can_read_a_copy_in_the_cache(tmp_path, load, monkeypatch):
+    monkeypatch.setenv("JAXNOW_CACHE", str(tmp_path))
+    (folder := tmp_path / "parsed").mkdir()
+    folder.chmod(0o755)
+    load("date,x\n2020,1\n2021,2\n" + "#" * 200_000)
+    assert [path.stat().st_mode & 0o777 for path in folder.iterdir()] == [0o600]
+    trim(folder, 0)
+    assert not any(folder.iterdir())
+
+
+def named_vintages(tmp_path, form, dates):
+    for value, date in enumerate(pd.to_datetime(dates)):
+        (path := tmp_path / date.strftime(form)).parent.mkdir(exist_ok=True)
+        path.write_text(f"date,gdp\n2000Q1,{value}\n2000Q2,7")
+    return tmp_path
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        *("data_%d_%m_%Y.csv", "%d.%m.%Y.csv", "us %m-%d-%Y.csv", "gdp%d%m%Y.csv"),
+        *("%d%b%Y.csv", "%d %B %Y/gdp.csv", "%b %d, %Y.csv", "%Y-%b-%d.csv", "v2_%Y%m%d.csv"),
+    ],
+)
+def test_vintages_named_by_their_day_in_any_order(tmp_path, listed, form):
+    dates = ["2023-09-01", "2023-09-15", "2023-10-06"]
+    source = read_path(named_vintages(tmp_path, form, dates))
+    assert list(source.columns) == ["gdp"] and days(source.columns["gdp"]) == dates
+    assert [listed(source, index)["gdp"]["2000Q1"] for index in range(3)] == [0, 1, 2]
+
+
+@pytest.mark.parametrize("form", ["gdp_%m_%Y.csv", "%B %Y.csv", "gdp_%b%Y.csv", "%Y_%b.csv"])
+def test_vintages_named_by_their_month(tmp_path, form):
+    dates = ["2023-11-30", "2023-12-31", "2024-01-31"]
+    assert days(read_path(named_vintages(tmp_path, form, dates)).columns["gdp"]) == dates
+
+
+def test_names_that_may_have_the_day_or_the_month_first(tmp_path):
+    folder = named_vintages(tmp_path, "%m_%d_%Y.csv", dates := ["2023-09-01", "2023-10-06"])
+    with pytest.raises(InputError, match=r"'09_01_2023\.csv' may have .* date_order"):
+        read_path(folder)
+    assert days(read_path(folder, SourceSettings(date_order="mdy")).columns["gdp"]) == dates
+
+
+def test_numbered_files_that_are_not_taken_for_vintages_get_a_note(tmp_path):
+    source = read_path(named_vintages(tmp_path, "%y_%m_%d.csv", ["2023-09-01", "2023-10-06"]))
+    assert len(source.columns) == 2 and "If they are vintages" in source.notes[0]

@@ -37,6 +37,21 @@ class Dates:
         return np.where(self.stated == "Q", calendar.last_day("M", self.months - 1), self.days)
 
     @cached_property
+    def codes(self) -> Int[np.ndarray, "code row"]:
+        """The numbers that stand for each row's period: first its year, then 202003, 20201..."""
+        year, month = self.months // 12 + 1970, self.months % 12 + 1
+        day = self.days - calendar.first_day("M", self.months) + 1
+        parts = ((100, month), (10, (month + 2) // 3), (10_000, 100 * month + day))
+        years = (year, year - 1900, year % 100)
+        coded = [one * unit + part for unit, part in parts for one in years]
+        return np.array([year, *coded, self.days - _EXCEL_EPOCH])
+
+    @cached_property
+    def within_months(self) -> Bool[np.ndarray, " row"]:
+        """Which are neither a month's first day nor its last."""
+        return calendar.month_of(self.days - 1) == calendar.month_of(self.days + 1)
+
+    @cached_property
     def straddle_months(self) -> bool:
         """Whether some are days in a month's first week, and others in its last."""
         days = (self.days - calendar.first_day("M", self.months))[self.stated == "D"]

@@ -9,12 +9,16 @@ import numpy as np
 from jaxnow.data import periods as calendar
 from jaxnow.data.readers.cells.dates import Dates
 from jaxnow.data.readers.cells.spellings import spelling
+from jaxnow.data.readers.cells.words import MONTH_NUMBERS, plain
 from jaxnow.data.readers.reading import Reading, quoted, setting
 from jaxnow.errors import InputError
 
 _SPAN = re.compile(
     r"(?<![\d/.-])(?:fy ?(\d\d)|(?:fy ?)?(\d{4})) ?[-–/] ?(\d{4}|\d\d)(?![/.-]?\d)", re.IGNORECASE
 )
+# A year as its first and last month: 2000/4-3., 2000年4月-3月, 2000 Apr-Mar or Apr-Mar 2000.
+_MONTH_TO_MONTH = r"([^\W\d]{3,9}|\d\d?)[月.]? ?[-–~～] ?([^\W\d]{3,9}|\d\d?)[月.]?"
+_TWELVE_MONTHS = re.compile(rf"(\d{{4}})[/年 ] *{_MONTH_TO_MONTH}|{_MONTH_TO_MONTH}[/ ] *(\d{{4}})")
 _MARKED = re.compile(r"fy ?'?(\d{4}|\d\d)(?!\d)|(?<!\d)(\d{4}) ?(?:fy|年度)", re.IGNORECASE)
 
 
@@ -30,6 +34,11 @@ def named_year(text: str) -> tuple[str, bool] | None:
     """
     if len(text) > 48:
         return None
+    if found := _TWELVE_MONTHS.fullmatch(text):
+        fields = found.group(2, 3) if found[1] else found.group(4, 5)
+        first, last = (int(n) if n.isdecimal() else MONTH_NUMBERS.get(plain(n), 0) for n in fields)
+        if 1 < first == last + 1 <= 12:
+            return str(int(found[1]) + 1 if found[1] else found[6]), True
     if found := _SPAN.search(text):
         year = _full(found[1] or found[2]) + 1
         if not str(year).endswith(found[3]):
@@ -38,9 +47,9 @@ def named_year(text: str) -> tuple[str, bool] | None:
         year = _full(found[1] or found[2]) + ("年度" in found[0])  # Japan names the first year
     else:
         return None
-    plain = f"{text[: found.start()]} {year} {text[found.end() :]}".strip()
+    bare = f"{text[: found.start()]} {year} {text[found.end() :]}".strip()
     sure = found.re is _SPAN or "年度" in found[0]
-    return (plain, sure) if (read := spelling(plain)) and read.form not in ("D", "either") else None
+    return (bare, sure) if (read := spelling(bare)) and read.form not in ("D", "either") else None
 
 
 def _full(year: str) -> int:

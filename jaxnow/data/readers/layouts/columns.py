@@ -18,6 +18,7 @@ from jaxnow.data.readers.formats.grid import Grid
 from jaxnow.data.readers.layouts.codes import CODES, coded, note_codes
 from jaxnow.data.readers.layouts.frequencies import Place, by_period, one_frequency, spacing
 from jaxnow.data.readers.layouts.keys import group_rows
+from jaxnow.data.readers.layouts.release_days import described
 from jaxnow.data.readers.layouts.revisions import Revisions
 from jaxnow.data.readers.layouts.slow import unfilled, unslipped
 from jaxnow.data.readers.layouts.tables import Table, find_tables
@@ -32,8 +33,11 @@ _KEYS = ("series", "seriesid", "idbank")  # which name series even if they hold 
 
 def grid_columns(grid: Grid, reading: Reading, headed: bool = False) -> Columns:
     """A grid's series. One that the grid does not name has the empty name."""
-    found = [_table_columns(table, reading) for table in find_tables(grid, reading, headed)]
-    columns = merged((f"table {number}", one) for number, one in enumerate(found, 1))
+    tables = list(find_tables(grid, reading, headed))
+    titles = [table.title for table in tables]
+    if len(set(titles) - {""}) < len(tables):
+        titles = [f"table {number + 1}" for number in range(len(tables))]
+    columns = merged(zip(titles, (_table_columns(one, reading) for one in tables), strict=True))
     if not columns:
         raise NoTable("it has dates, but no column of numbers. Check that the file is complete.")
     return columns
@@ -120,6 +124,8 @@ def _series(
     keyed = len(groups) > 1
     # FRED-MD has one frequency, even for a column that was surveyed quarterly at first.
     common = spacing(dates) if table.codes and dates.uniform else None
+    # On a grid of weeks a slow series cannot keep to one day of the month.
+    weekly = spacing(dates) == "W" and len(set(dates.days)) > 2 * len(set(dates.months))
     suspects, values = np.isin(values, CODES).any(axis=0), np.array(values.T, order="C")
     for name, measure, series, suspect in zip(names, measures, values, suspects, strict=False):
         seen = ~np.isnan(series)
@@ -135,6 +141,8 @@ def _series(
                 frequency = common or spacing(dates)
             else:
                 frequency, held = one_frequency(said, own, held, reading, place)
+            if not revisions and not weekly:
+                own = described(said, frequency, dates, own, held, reading)
             if len(blank):
                 note_codes(said, frequency, dates, blank, series[blank[0]], reading)
                 series[blank] = np.nan
@@ -191,7 +199,10 @@ def _restates(table: Table, column: int, head: str) -> bool:
         counts = head not in ("data", "time") and not _fractional(values).any()
         return counts or not table.numeric[column]
     unnamed = head in ("", "id", "index", "unnamed0", "obs", "no") and column == 0
-    return unnamed and len(table.names) > 1 and bool((values[1:] == values[:-1] + 1).all())
+    if unnamed and len(table.names) > 1 and (values[1:] == values[:-1] + 1).all():
+        return True
+    codes = table.dates.codes[column > 0 :]  # further right, the year may be meant as a trend
+    return len(values) > 2 and bool((codes[codes[:, 0] == values[0]] == values).all(axis=1).any())
 
 
 def _names(table: Table, measures: list[int]) -> list[str]:

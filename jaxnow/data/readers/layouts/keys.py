@@ -23,6 +23,8 @@ def group_rows(table: Table, candidates: list[int], when: Rows) -> dict[str, Row
     """
     heads = {column: word(table.names[column]) for column in candidates}
     cells = {column: table.grid.texts(columns=column) for column in candidates}
+    if _repeats(0 * when, when):
+        cells = {column: _spread(texts, table.dates.days) for column, texts in cells.items()}
     coded = {column: pd.factorize(cells[column]) for column in candidates}
     short = {c: all(map(_CODE.fullmatch, labels)) for c, (_, labels) in coded.items()}
     group = np.zeros(len(when), np.int64)
@@ -57,6 +59,21 @@ def group_rows(table: Table, candidates: list[int], when: Rows) -> dict[str, Row
     for name, rows in zip(map(printable, names), groups, strict=True):
         named_rows[name] = np.union1d(named_rows[name], rows) if name in named_rows else rows
     return named_rows
+
+
+def _spread(texts: np.ndarray, days: Rows) -> np.ndarray:
+    """A heading that stands once over a block of periods, as a merged cell does, in all its rows.
+
+    A block starts where the periods start again.
+    """
+    filled = np.flatnonzero(texts != "")
+    if len(filled) in (0, len(texts)):
+        return texts
+    steps = np.sign(np.diff(days))
+    blocks = np.append(0, np.cumsum(steps == (-1 if steps.sum() >= 0 else 1)))
+    if len(filled) < 2 or blocks[filled[0]] > 0 or not np.diff(blocks[filled]).all():
+        return texts
+    return texts[filled[np.searchsorted(blocks[filled], blocks, "right") - 1]]
 
 
 def _repeats(group: Rows, when: Rows) -> int:

@@ -34,6 +34,7 @@ class Table:
     numeric: Bool[np.ndarray, " column"]
     codes: list[int] | None  # FRED-MD's transform codes
     fiscal: str  # a cell that marks the dates' years as fiscal ones
+    title: str  # the nearest text that stands alone in a row above the header
 
     @property
     def grid(self) -> Grid:
@@ -112,10 +113,20 @@ def _table(line: Timeline, grid: Grid, reading: Reading, headed: bool) -> Table:
     coded = (row for row, label in enumerate(labels) if word(label) in _CODE_ROWS)
     codes = next((_codes(above[row], names) for row in coded), None)
     dates = local_dates(cells, dates, reading, numbers.grid.row_name)
-    table = Table(dates, names, numbers, numeric, codes, line.fiscal)
+    table = Table(dates, names, numbers, numeric, codes, line.fiscal, _title(labels, above, names))
     if _describes(table):
         raise NoTable("it describes series, a row each, and holds no values of them.")
     return table
+
+
+def _title(labels: list[str], above: np.ndarray, names: list[str]) -> str:
+    title = ""
+    for label, cells in zip(labels, above.tolist(), strict=True):
+        if cells == names:
+            break
+        if len(texts := {label, *cells} - {""}) == 1:
+            title = printable(texts.pop())
+    return title
 
 
 def _describes(table: Table) -> bool:

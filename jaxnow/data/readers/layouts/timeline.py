@@ -122,8 +122,11 @@ def _mostly_dated(line: Timeline) -> bool:
     """Unlike a column of values under one date, or of notes that mention a few."""
     start = int(np.argmax(line.dated))
     numbers = sum(bool(text) and text[-1].isdigit() for text in line.texts[start:])
-    written = bool(line.fiscal) or sum(map(_written, line.texts)) > 1
-    return line.dated.sum() >= numbers / 2 and (written or numbers <= 1)
+    dated, written = line.dated.sum(), sum(map(_written, line.texts[start:]))
+    # Values may pass for serial numbers, below a first and a last date among the series' details.
+    if dated > 2 and written <= dated / 2 and not line.fiscal and not _even(line):
+        return False
+    return dated >= numbers / 2 and (bool(line.fiscal) or written > 1 or numbers <= 1)
 
 
 def _written(text: str) -> bool:

@@ -1,7 +1,8 @@
 """Vintages that are named in a header or in a file's name."""
 
+import datetime
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,17 +10,25 @@ from jaxtyping import Float
 
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import NAMES
+from jaxnow.data.readers.cells import words
 from jaxnow.data.readers.cells.dates import Dates, read_dates, spellings
 from jaxnow.data.readers.layouts.frequencies import Place, by_period, one_frequency
-from jaxnow.data.readers.reading import Reading
+from jaxnow.data.readers.reading import Reading, quoted, setting
 from jaxnow.data.source import NOTHING, Column, Values
 from jaxnow.errors import InputError
 
 _PHILADELPHIA = re.compile(r"(.*\D|M[12])(\d\d)(?:M(1[0-2]|0?[1-9])|Q([1-4]))", re.IGNORECASE)
 _SUFFIXED = re.compile(r"(.+?)[_ ]v?((?:19|20)\d\d(?:-?\d\d-?\d\d|[-Mm]\d\d?|[Qq]\d))")
-_YEAR = r"(?<!\d)((?:19|20)\d\d)"
-_DAY_IN_NAME = re.compile(_YEAR + r"[-_.]?(0[1-9]|1[0-2])[-_.]?(0[1-9]|[12]\d|3[01])")
-_MONTH_IN_NAME = re.compile(_YEAR + r"[-_ .]?(?:q([1-4])|(?:m|rev-)?(1[0-2]|0?[1-9]))(?!\d)")
+_WORD = re.compile(r"[a-z]{3,}")
+_YEAR, _GAP = r"(?P<year>(?:19|20)\d\d)", "[-_ .]"
+_PART = r"(?:q(?P<quarter>[1-4])|(?:[mM]|rev-)?(?P<month>1[0-2]|0?[1-9]))"
+_YEAR_FIRST = re.compile(rf"(?<!\d){_YEAR}[-_.]?M?(\d\d)[-_.]?(\d\d)")
+_NUMBERED = re.compile(rf"(?<!\d)(?:(\d\d?){_GAP}(\d\d?){_GAP}|(\d\d)(\d\d)){_YEAR}(?!\d)")
+_YEAR_LAST = re.compile(
+    rf"(?<!\d)(?:M?(\d\d?)(?:{_GAP}M?|M)(\d\d?),?{_GAP}?|M?(\d\d)(\d\d)){_YEAR}(?!\d)"
+)
+_PERIOD_LAST = re.compile(rf"(?<!\d){_YEAR}{_GAP}?{_PART}(?!\d)")
+_PERIOD_FIRST = re.compile(rf"(?<![\dv])(?=[qM]|\d\d){_PART}{_GAP}?{_YEAR}(?!\d)")
 
 
 class Stamp(NamedTuple):
@@ -31,14 +40,54 @@ def _month_end(year: int, month: int) -> Stamp:
     return Stamp(int(calendar.last_day("M", (year - 1970) * 12 + month - 1)), False)
 
 
-def name_stamp(file: str) -> Stamp | None:
-    """The vintage in a file's name, or else in that of its folder."""
-    for name in reversed(file.lower().split("/")[-2:]):
-        if found := _DAY_IN_NAME.search(name):
-            return Stamp(calendar.to_day("-".join(found.groups())), True)
-        if found := _MONTH_IN_NAME.search(name):
-            return _month_end(int(found[1]), 3 * int(found[2]) - 1 if found[2] else int(found[3]))
+def name_stamp(file: str, order: str = "dmy") -> Stamp | None:
+    """The vintage in a file's name, or else in that of its folder.
+
+    `order` is that of a day and a month before the year, if either could be the month.
+    """
+    for name in reversed(words.plain(file).split("/")[-2:]):
+        name = _WORD.sub(_month_number, name)
+        if (found := _YEAR_FIRST.search(name)) and (stamp := _day(*map(int, found.groups()))):
+            return stamp
+        if found := _YEAR_LAST.search(name):
+            first, second, year = (int(field) for field in found.groups() if field)
+            month_first = found[0][0] == "M" or ("M" not in found[0] and order == "mdy")
+            month, day = (first, second) if month_first else (second, first)
+            if stamp := _day(year, month, day) or _day(year, day, month):
+                return stamp
+        if found := _PERIOD_LAST.search(name) or _PERIOD_FIRST.search(name):
+            month = 3 * int(found["quarter"]) - 1 if found["quarter"] else int(found["month"])
+            return _month_end(int(found["year"]), month)
     return None
+
+
+def name_order(files: Collection[str], wanted: str | None) -> str:
+    """The order of day and month in these files' names, by the rules for a column of dates."""
+    fields = [found for file in files if (found := _NUMBERED.search(file))]
+    pairs = np.array([[int(n) for n in one.groups()[:-1] if n] for one in fields]).reshape(-1, 2)
+    day_first, month_first = (pairs > 12).any(axis=0)
+    if day_first != month_first:
+        return "dmy" if day_first else "mdy"
+    doubtful = [file for file in files if name_stamp(file, "dmy") != name_stamp(file, "mdy")]
+    if doubtful and wanted not in ("dmy", "mdy") and not all("." in one[0] for one in fields):
+        raise InputError(
+            f"the name {quoted(doubtful[0])} may have its day or its month first. Name the files "
+            f"like 2019-03-29.csv, or choose. {setting('date_order', 'dmy', 'mdy')}"
+        )
+    return "mdy" if wanted == "mdy" else "dmy"
+
+
+def _month_number(found: re.Match[str]) -> str:
+    """A month's name as M09, whose capital no other part of a plain name has."""
+    number = words.MONTH_NUMBERS.get(found[0])
+    return f"M{number:02d}" if number else found[0]
+
+
+def _day(year: int, month: int, day: int) -> Stamp | None:
+    try:
+        return Stamp(calendar.to_day(datetime.date(year, month, day)), True)
+    except ValueError:
+        return None
 
 
 def header_vintages(
