@@ -15,6 +15,7 @@ from jaxnow.engine.runner import Engine
 from jaxnow.errors import InputError
 from jaxnow.kernels.lasso import cross_validated
 from jaxnow.models import Cell, Fit, Model, Prediction, Request, Task, pad
+from jaxnow.models.midas.sampled import SampledMidas
 
 _LEAST_FORECASTS = 15
 
@@ -34,8 +35,7 @@ class _Lasso(Model):
 
 def lasso_table(plan: Plan, engine: Engine, name: str, forecasts: pd.DataFrame) -> pd.DataFrame:
     """Standardised slopes, summed over each series' lags, by target, horizon and position."""
-    job = plan.job(name, plan.dataset.latest_day())
-    if job.model.lags_seen(job.snapshot, replace(job.request, cells=())) is None:
+    if not isinstance(model := plan.models[name], SampledMidas):
         raise InputError(
             f"'{name}' is no direct regression on lags. Choose a gp_midas, bayes_midas or "
             "bart_midas."
@@ -44,7 +44,7 @@ def lasso_table(plan: Plan, engine: Engine, name: str, forecasts: pd.DataFrame) 
     rows = forecasts[(forecasts["model"] == name) & forecasts["q50"].notna()]
     for origin, part in rows.groupby("origin"):
         job = plan.job(name, calendar.to_day(origin))
-        seen = job.model.lags_seen(job.snapshot, job.request) or {}
+        seen = model.lags_seen(job.snapshot, job.request)
         for row in part.itertuples():
             now = int(calendar.period_of(job.snapshot[row.series].frequency, job.snapshot.origin))
             if lags := seen.get(Cell(row.series, now + row.horizon)):

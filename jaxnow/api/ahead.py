@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from jaxnow.analysis import ahead as analysis
-from jaxnow.analysis.path.members import Path, roots
+from jaxnow.analysis.path.members import Path, follows_releases, roots
 from jaxnow.api.config.schema import ConfigLike
 from jaxnow.api.dating import Occasion
 from jaxnow.api.messages import warn
@@ -89,8 +89,7 @@ def _cells(
     study, plan, passed, offered = occasion.study, occasion.study.plan, [], set()
     for name in study.picked:
         model = plan.models[name]
-        # A member without a joint distribution would move too, and nothing says by how much.
-        if not all(plan.models[one].as_joint() for one in roots(plan, name)):
+        if not follows_releases([plan.models[one] for one in roots(plan, name)]):
             passed.append(name)
             continue
         for series in model.targets or ():

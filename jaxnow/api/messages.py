@@ -13,10 +13,12 @@ from jaxnow.errors import BrokenPart, JaxnowWarning
 Item = TypeVar("Item")
 _NOT_THE_USERS = ("jaxnow.", "contextlib")
 _listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
+_subject: ContextVar[str] = ContextVar("subject", default="")
 
 
 def warn(text: str, category: type[Warning] = JaxnowWarning) -> None:
     """A Python warning, at the user's own line. It comes at every call, unless it is filtered."""
+    text = f"{_subject.get()}: {text}" if _subject.get() else text
     for heard in _listeners.get():
         heard.append(text)
     frame: Any = inspect.currentframe()
@@ -24,6 +26,16 @@ def warn(text: str, category: type[Warning] = JaxnowWarning) -> None:
         frame = frame.f_back
     module = frame.f_globals.get("__name__")
     warnings.warn_explicit(text, category, frame.f_code.co_filename, frame.f_lineno, module)
+
+
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Warnings within the block start with this name, if there is one."""
+    token = _subject.set(subject)
+    try:
+        yield
+    finally:
+        _subject.reset(token)
 
 
 @contextmanager

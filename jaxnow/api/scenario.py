@@ -264,8 +264,12 @@ def _warn(study: Study, results: Collection[Result], plausibility: pd.DataFrame)
     plan = study.picked_plan
     if pseudo := [name for name in plan.used if not plan.dataset.series(name).real_time]:
         warn(f"no vintages, so in pseudo real time: {', '.join(pseudo)}")
-    notes = [(one.job.name, *note) for one in results for note in one.left_out.items()]
-    warn_left_out(pd.DataFrame(notes, columns=["model", "series", "reason"]))
+    notes = [
+        (one.job.name, name, why.text, why.kind)
+        for one in results
+        for name, why in one.left_out.items()
+    ]
+    warn_left_out(pd.DataFrame(notes, columns=["model", "series", "reason", "kind"]))
     for result in results:
         if status := Status(int(np.asarray(result.answers[0].prediction.status))):
             warn(f"{result.job.name}: {status.message}")

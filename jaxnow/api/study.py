@@ -3,7 +3,7 @@
 import dataclasses
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -17,17 +17,17 @@ from jaxnow.data import periods as calendar
 from jaxnow.data.dataset import Dataset
 from jaxnow.data.periods import EARLIEST, LATEST, DateLike
 from jaxnow.engine.context import tuned_process
-from jaxnow.engine.devices import local_devices
 from jaxnow.engine.memory import allowance
 from jaxnow.engine.plan import Plan
 from jaxnow.engine.runner import Engine
 from jaxnow.engine.settings import EngineSettings
-from jaxnow.engine.workers import workers
+from jaxnow.engine.workers import Workers, workers
 from jaxnow.errors import InputError
 from jaxnow.models import Model
+from jaxnow.models.combining import Relay
 from jaxnow.ownership import protect
 from jaxnow.runs.folder import RunFolder
-from jaxnow.runs.store import Store
+from jaxnow.runs.parts import Store
 from jaxnow.validation import validated
 
 PathArg = str | PathLike[str]
@@ -54,7 +54,7 @@ class Study:
         **engine: object,
     ) -> "Study":
         """`engine` overrides keys of the config's [engine] table; None leaves one as it is."""
-        started = time.perf_counter()
+        opened = time.perf_counter()
         if isinstance(config, str) and "\n" in config:  # the text of a config, as `init` gives it
             data = getattr(config, "frames", None) if data is None else data
             config = parse_toml(config)
@@ -88,11 +88,11 @@ class Study:
             plan.stages(list(built))  # refuses unknown members and cycles
             picked = plan.needed(picked)
         folder = RunFolder.of(file, out).path
-        readers = [*settings.data, *(model for model in built.values() if model.reads_forecasts)]
-        files = [getattr(reader, "path", None) for reader in readers]
+        files = [entry.path for entry in settings.data]
+        files += [model.path for model in built.values() if isinstance(model, Relay)]
         files += [table.release_dates for table in (*settings.data, *settings.series.values())]
         _protect([base / Path(name).expanduser() for name in files if name], folder)
-        return cls(settings, plan, picked, RunFolder(folder), file, started, base)
+        return cls(settings, plan, picked, RunFolder(folder), file, opened, base)
 
     @property
     def picked_plan(self) -> Plan:
@@ -124,12 +124,21 @@ class Study:
     @contextmanager
     def engine(self, keep_fits: bool = False) -> Iterator[Engine]:
         """Claim the run folder, and start an engine that stores into it."""
-        settings = self.config.engine
-        if not (settings.workers or settings.scheduler):
-            local_devices(settings)  # refuses an absent device before the folder is made
-        with self.folder.claimed(), tuned_process(), workers(settings) as pool:
-            store = Store(self.folder.path / "parts")
-            yield Engine(store, pool, settings, self.config.seed, keep_fits)
+        # An absent device is refused before the folder is made.
+        with ExitStack() as folder, started(self.config.engine) as pool:
+            folder.enter_context(self.folder.claimed())
+            yield self.engine_on(pool, keep_fits)
+
+    def engine_on(self, pool: Workers, keep_fits: bool) -> Engine:
+        """The run folder must have been claimed."""
+        store = Store(self.folder.path / "parts")
+        return Engine(store, pool, self.config.engine, self.config.seed, keep_fits)
+
+
+@contextmanager
+def started(settings: EngineSettings) -> Iterator[Workers]:
+    with tuned_process(), workers(settings) as pool:
+        yield pool
 
 
 @contextmanager

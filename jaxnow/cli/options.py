@@ -6,6 +6,14 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 
 Config = Annotated[Path, Argument(metavar="CONFIG", help="A TOML config.", show_default=False)]
+Configs = Annotated[
+    list[Path],
+    Argument(
+        metavar="CONFIG...",
+        help="A TOML config. Several run as one batch, each into a folder under --out.",
+        show_default=False,
+    ),
+]
 AsOf = Annotated[
     str | None, Option(metavar="DATE", help="Replay a past day: use only what was visible then.")
 ]

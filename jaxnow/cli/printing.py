@@ -156,5 +156,21 @@ def print_scores(run: "Run") -> None:
         print()
 
 
+def print_summary(path: Path) -> None:
+    """The studies of one command, side by side."""
+    from jaxnow.runs.spreadsheet import read_csv
+
+    table = read_csv(path, ("study", "series", "model", "benchmark", "period", "extreme_years"))
+    table = table[table["status"] == "ok"].drop(columns="status")
+    if "ratio" in table:
+        print_prose(
+            "The ratio is the model's error (RMSE) over its benchmark's, and the coverage is the "
+            "share of outcomes in its 90% band. 'Without' leaves out the extreme years."
+        )
+        table = table.astype({"periods": "Int64"}).drop(columns=["horizon", "coverage_90_without"])
+    print_table(table.rename(columns=lambda name: name.replace("_", " ")))
+    print(f"\nThis table is {path}. Each study's report is in its folder beside it.")
+
+
 def print_folder(run: "Run") -> None:
     print(f"\nReport: {run.path / 'report.html'}")

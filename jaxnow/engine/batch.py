@@ -16,7 +16,7 @@ from jaxnow.engine.traces import traced_once
 from jaxnow.kernels import Status
 from jaxnow.kernels.density import Predictive
 from jaxnow.models import Fit, Model, Prediction
-from jaxnow.runs.store import Arrays
+from jaxnow.runs.parts import Arrays
 
 Step = tuple[str, str]
 """A method, and the shapes of its queries: one program for each shape of sample."""
@@ -30,6 +30,7 @@ class Query(NamedTuple):
     arrays: PyTree[np.ndarray]
     key: UInt32[np.ndarray, " 2"]
     numbers: dict[str, float]
+    shape: str  # of its arrays
     keeps_extras: bool = True
 
     @property
@@ -45,6 +46,7 @@ class Unit:
     sample: PyTree[np.ndarray]
     key: UInt32[np.ndarray, " 2"]
     numbers: dict[str, float]
+    shape: str  # of its sample
     queries: dict[str, Query] = field(default_factory=dict)
     stored: Arrays | None = None
 
@@ -76,11 +78,17 @@ class Batch:
     units: dict[str, Unit]
     settings: EngineSettings
     keep_fits: bool = False
+    many: bool = False  # whether its programs serve so many tasks that their speed comes first
+    edition: str = ""  # of a user's own code
     sizes: Mapping[Step, int] = field(default_factory=dict)  # what each wide program is sized for
 
     @property
     def shape(self) -> str:
-        return shapes(next(iter(self.units.values())).sample)
+        return next(iter(self.units.values())).shape
+
+    @property
+    def program(self) -> str:
+        return program_id(self.model) + self.edition
 
     def only(self, ids: Iterable[str]) -> "Batch":
         return replace(self, units={id_: self.units[id_] for id_ in ids})
@@ -90,7 +98,7 @@ class Batch:
         groups = defaultdict(list)
         for fit_id, unit in self.units.items():
             for id_, query in unit.queries.items():
-                groups[query.method, shapes(query.arrays)].append((fit_id, id_, query))
+                groups[query.method, query.shape].append((fit_id, id_, query))
         return groups
 
     def sized(self, earlier: Mapping[Step, int]) -> "Batch":
@@ -107,7 +115,7 @@ class Batch:
                 fits[id_] = Fit(None)
             if unit.sample is None or unit.stored is None:
                 continue
-            name = program_id(self.model), shapes(unit.arguments)
+            name = self.program, shapes(unit.arguments)
             if (structure := _POSTERIOR_TREES.get(name)) is None:
                 arguments = cast(unit.arguments, self.settings.precision)
                 # Under the name of the program that made the fit, whose trace is on the disk.

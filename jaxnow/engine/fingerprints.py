@@ -1,10 +1,6 @@
 """Hashes of whole values. `repr` will not do: it shortens long arrays and rounds their numbers."""
 
 import dataclasses
-import inspect
-import sys
-import sysconfig
-import uuid
 from collections.abc import Iterator, Mapping
 from functools import partial
 from types import CodeType, FunctionType, MethodType, ModuleType
@@ -16,7 +12,6 @@ import pandas as pd
 from jaxnow.files import digest
 
 _PLAIN = {str, int, float, bool, bytes, type(None)}
-_LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
 def fingerprint(*values: object) -> str:
@@ -66,29 +61,3 @@ def _members(value: Any) -> list[Any] | None:
         case partial():
             return [value.func, value.args, value.keywords]
     return [vars(value)] if getattr(value, "__dict__", None) else None
-
-
-def source_fingerprint(*objects: Any) -> str:
-    """Of the modules that define these classes or functions, and of those that they import.
-
-    Installed libraries and jaxnow are not followed. Without its source, as at a prompt, a module
-    gets a new hash every time.
-    """
-    sources: dict[str, str] = {}
-    waiting = [(one, True) for one in objects]
-    while waiting:
-        one, given = waiting.pop()
-        name = one.__name__ if isinstance(one, ModuleType) else getattr(one, "__module__", None)
-        module = sys.modules.get(name) if isinstance(name, str) else None
-        if name in sources or str(name).partition(".")[0] in ("jaxnow", *sys.stdlib_module_names):
-            continue
-        file = getattr(module, "__file__", None) or ""
-        if not given and (not file or file.startswith(_LIBRARIES) or "site-packages" in file):
-            continue
-        try:
-            sources[str(name)] = inspect.getsource(module or one)
-        except (OSError, TypeError):
-            return uuid.uuid4().hex
-        named = vars(module).values() if module else ()
-        waiting += [(part, False) for part in named if callable(part) or inspect.ismodule(part)]
-    return fingerprint(sorted(sources.values()))

@@ -5,15 +5,14 @@ import dataclasses
 import inspect
 import weakref
 from collections.abc import Callable, Mapping
-from functools import cache, wraps
-from typing import Any
+from functools import lru_cache, wraps
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import PyTree, UInt32
 
-from jaxnow import __version__
-from jaxnow.engine.fingerprints import fingerprint, source_fingerprint
+from jaxnow.engine.fingerprints import fingerprint
 from jaxnow.files import code_digest, digest
 from jaxnow.models import Model
 
@@ -22,6 +21,7 @@ FOREIGN = "foreign-"
 _SNAPSHOT_KEYS = ("targets", "refit", "window", "sample_start")
 
 
+@lru_cache(4096)
 def key_data(*parts: object) -> UInt32[np.ndarray, " 2"]:
     """The bits of a threefry key."""
     return np.frombuffer(bytes.fromhex(digest(*map(str, parts)))[:8], "<u4")
@@ -52,7 +52,8 @@ def _once(hashed: Callable[[Model], str]) -> Callable[[Model], str]:
 def model_id(model: Model) -> str:
     """A hash of a model's settings and of the code that computes with them.
 
-    It starts with `FOREIGN` if some of that code is the user's own.
+    It starts with `FOREIGN` if some of that code is the user's own. Then it holds only within one
+    command, and stored work is found by `OwnCode`.
     """
     settings = settings_of(model)
     code = [_code_id(one) for one in (type(model), *filter(inspect.isfunction, settings.values()))]
@@ -87,19 +88,34 @@ def program_id(model: Model) -> str:
     return model_id(traced_part(model))
 
 
-@cache
 def _code_id(definition: Any) -> str:
-    """Of a class or a function, and of all the code that it may run."""
-    code = digest(__version__, code_digest("kernels", "models", "engine"), definition.__qualname__)
+    """Of a class or a function."""
     if definition.__module__.startswith("jaxnow."):
-        return code
-    return FOREIGN + digest(code, source_fingerprint(*getattr(definition, "__mro__", [definition])))
+        return code_digest("kernels", "models", "engine") + definition.__qualname__
+    return f"{FOREIGN}{id(definition)}"
+
+
+class Content(NamedTuple):
+    """Of a tree of arrays."""
+
+    shape: str
+    digest: str
+    bytes: int
+
+    @classmethod
+    def of(cls, tree: PyTree) -> "Content":
+        leaves, structure = jax.tree.flatten(tree)
+        arrays = [np.asarray(leaf) for leaf in leaves]
+        shape = _shape(structure, tuple((array.shape, array.dtype.kind) for array in arrays))
+        content = b"".join([array.tobytes() for array in arrays])
+        return cls(shape, digest(shape, content), len(content))
 
 
 def shapes(tree: PyTree) -> str:
     leaves, structure = jax.tree.flatten(tree)
-    return f"{structure}{[(np.shape(leaf), np.asarray(leaf).dtype.kind) for leaf in leaves]}"
+    return _shape(structure, tuple((np.shape(x), np.asarray(x).dtype.kind) for x in leaves))
 
 
-def content(tree: PyTree) -> str:
-    return digest(shapes(tree), *(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(tree)))
+@lru_cache(1024)
+def _shape(structure: Any, leaves: tuple[Any, ...]) -> str:
+    return f"{structure}{leaves}"

@@ -1,24 +1,25 @@
-"""Running combinations: their members first, with all the history that they learn from."""
+"""Running models: a combination's members first, with all the history that it learns from."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from typing import NamedTuple
+from itertools import groupby, zip_longest
+from typing import Any, NamedTuple
 
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import EARLIEST
+from jaxnow.engine.identity import program_id
 from jaxnow.engine.past_outcomes import TrainingPeriods
 from jaxnow.engine.plan import Plan
-from jaxnow.engine.recall import Recall
 from jaxnow.engine.results import Forecast, Job, Result
-from jaxnow.engine.runner import Engine
+from jaxnow.engine.runner import SIDE_BY_SIDE, Engine
 from jaxnow.models import Cell
+from jaxnow.models.combining import Combination
 from jaxnow.models.panel import MemberForecast, MemberForecasts
 
-Track = Callable[[Iterable[Result], int], Iterable[Result]]
-Current = Mapping[str, Mapping[Cell, Forecast]]
-"""Members' forecasts, by name."""
+Track = Callable[[Iterable[Any], int], Iterable[Any]]
+_MANY = 200  # jobs of one program, which repay the time that it takes to compile it well
 
 
 class _Turn(NamedTuple):
@@ -29,6 +30,10 @@ class _Turn(NamedTuple):
     replay_until: int  # the last of its sources' first vintages that is replayed
     bounded: bool  # whether the plan's bounds cut its request
 
+    @property
+    def today(self) -> int:
+        return max(self.day, self.replay_until)
+
 
 class Members:
     """Runs a plan's models, and keeps the densities of those that others combine."""
@@ -36,49 +41,38 @@ class Members:
     def __init__(self, plan: Plan, engine: Engine) -> None:
         self._plan, self._engine = plan, engine
         self._said: dict[_Turn, dict[Cell, MemberForecast]] = {}
-        self._recall = Recall(plan, engine)
-        self._keys: dict[_Turn, str | None] = {}
         self._members = cache(plan.members)
+        self._combined = {member for name in plan.models for member in self._members(name)}
         self._first_vintages = cache(self._find_first_vintages)
-        self._turn = cache(self._find_turn)
+        self._turn, self._past = cache(self._find_turn), cache(self._find_past)
+        self._row = cache(self._find_row)
         self._training: dict[_Turn, dict[Cell, TrainingPeriods]] = {}
         self.replayed: set[str] = set()  # series whose first vintage stood in for earlier ones
 
-    def run(
-        self, names: Sequence[str], origins: Sequence[int], track: Track = lambda items, _: items
+    def run(self, names: Sequence[str], origins: Sequence[int]) -> Iterator[Result]:
+        """A result for each of the models at each origin, members before their combinations."""
+        return (result for _, result in run_together([(self, names, origins)]))
+
+    def combine(
+        self, name: str, origin: int, cell: Cell, others: Iterable[Mapping[str, Forecast]]
     ) -> Iterator[Result]:
-        """A result for each of the models at each origin, members before their combinations.
-
-        `track` sees the results of the history as well, and is told how many there are in all.
-        """
-        asked = {self._turn(name, day, day, True) for name in names for day in origins}
-        stages = self._stages(asked, asked)
-        turns = [turn for stage in stages for turn in stage]
-        results = track(self._results(stages, asked), len(turns))
-        return (result for result, turn in zip(results, turns, strict=True) if turn in asked)
-
-    def job(self, name: str, origin: int, cells: Sequence[Cell] | None = None) -> Job:
-        """A combination's job with its members' history, which is run here where it is missing.
-
-        Its panels lack the members' current forecasts: add them by `with_current`.
-        """
-        job = self._plan.job(name, origin)
-        if cells is not None:
-            job = replace(job, request=replace(job.request, cells=tuple(cells)))
-        training_periods = self._find_training(job, origin)
-        for _ in self._results(
-            self._stages(self._history(name, training_periods, origin), set()), set()
-        ):
-            pass
-        return self._with_history(job, training_periods, origin)
+        """A combination's result for each set of `others`, which stand in for its members' own."""
+        turn = self._turn(name, origin, EARLIEST, True)
+        job = self._plan.job(*turn)
+        job = replace(job, request=replace(job.request, cells=(cell,)))
+        training = self._find_training(job, origin)
+        list(_results([(self, self._stages(self._history(turn, training), set()), set())]))
+        said = ({name: _as_members({cell: one}) for name, one in row.items()} for row in others)
+        return self._engine.run(self._with_panels(job, turn, training, now) for now in said)
 
     def _find_first_vintages(self, name: str) -> dict[str, set[int]]:
         """The first vintages behind each series that a model reads, its members' too."""
         plan = self._plan
         models = [plan.models[one] for one in plan.needed([name])]
         return {
-            series: plan.dataset.series(series).first_vintages
+            series: firsts
             for series in {series for model in models for series in plan.names(model)}
+            if (firsts := plan.dataset.series(series).first_vintages)
         }
 
     def _find_turn(self, name: str, day: int, replay_until: int, bounded: bool) -> _Turn:
@@ -93,27 +87,35 @@ class Members:
             bounded = min(ends) < plan.bounds[0] or max(ends) > plan.bounds[1]
         return _Turn(name, day, replay_until if replay_until > day else EARLIEST, bounded)
 
-    def _past_turn(self, name: str, today: int) -> Callable[[int], _Turn]:
-        """A model's turn on an earlier day, as it can be replayed today."""
-        firsts = set().union(*self._first_vintages(name).values())
-        replay_until = max((first for first in firsts if first <= today), default=EARLIEST)
-        return lambda day: self._turn(name, day, replay_until, False)
+    def _replays(self, name: str, today: int) -> tuple[int, ...]:
+        """For each member, the last first vintage from which earlier days can be replayed today."""
+        firsts = (self._first_vintages(member).values() for member in self._members(name))
+        return tuple(
+            max((day for days in each for day in days if day <= today), default=EARLIEST)
+            for each in firsts
+        )
 
-    def _present_turn(self, member: str, turn: _Turn) -> _Turn:
-        if turn.replay_until == EARLIEST:
-            return self._turn(member, turn.day, EARLIEST, turn.bounded)
-        return self._past_turn(member, turn.replay_until)(turn.day)
+    def _find_past(self, name: str, day: int, replays: tuple[int, ...]) -> list[_Turn]:
+        pairs = zip(self._members(name), replays, strict=True)
+        return [self._turn(member, day, until, False) for member, until in pairs]
+
+    def _present(self, turn: _Turn) -> list[_Turn]:
+        """A combination's members on its own day."""
+        if turn.replay_until != EARLIEST:
+            return self._past(turn.name, turn.day, self._replays(turn.name, turn.replay_until))
+        return [
+            self._turn(one, turn.day, EARLIEST, turn.bounded) for one in self._members(turn.name)
+        ]
+
+    def _history(self, turn: _Turn, training: Mapping[Cell, TrainingPeriods]) -> set[_Turn]:
+        days = {day for found in training.values() for day in found.days.tolist()}
+        replays = self._replays(turn.name, turn.today)
+        return {one for day in days for one in self._past(turn.name, day, replays)}
 
     def _find_training(self, job: Job, today: int) -> dict[Cell, TrainingPeriods]:
+        assert isinstance(job.model, Combination)
         find = self._plan.past_outcomes.training_periods
         return {cell: find(job.model, job.snapshot, cell, today) for cell in job.request.cells}
-
-    def _history(
-        self, name: str, training_periods: Mapping[Cell, TrainingPeriods], today: int
-    ) -> set[_Turn]:
-        days = {day for found in training_periods.values() for day in found.days.tolist()}
-        makers = [self._past_turn(member, today) for member in self._members(name)]
-        return {make(day) for make in makers for day in days}
 
     def _stages(self, wanted: set[_Turn], asked: set[_Turn]) -> list[list[_Turn]]:
         """The turns that are still to run, in groups that need only earlier groups."""
@@ -128,104 +130,115 @@ class Members:
         stages = self._plan.stages(list(turns)) if turns else []
         for name in (name for stage in stages[:0:-1] for name in stage):
             for turn in turns[name]:
-                today = max(turn.day, turn.replay_until)
-                self._training[turn] = self._find_training(self._plan.job(*turn), today)
-                add(self._history(name, self._training[turn], today))
-                add(self._present_turn(member, turn) for member in self._members(name))
-        ordered = [[turn for name in stage for turn in sorted(turns[name])] for stage in stages]
-        if not self._engine.keep_fits:
-            return ordered
-        # What is asked for goes first: a turn or so of each model, so they compile side by side.
-        return [
-            [turn for turn in stage if (turn in asked) == wanted_now]
-            for stage in ordered
-            for wanted_now in (True, False)
-        ]
+                self._training[turn] = self._find_training(self._plan.job(*turn), turn.today)
+                add([*self._history(turn, self._training[turn]), *self._present(turn)])
+        return [[turn for name in stage for turn in sorted(turns[name])] for stage in stages]
 
-    def _results(self, stages: list[list[_Turn]], asked: set[_Turn]) -> Iterator[Result]:
-        plan, engine, keep_fits = self._plan, self._engine, self._engine.keep_fits
-        combined = {member for name in plan.models for member in self._members(name)}
-        # The last origin's fits are questioned further, so its jobs are made in any case.
-        today = max((turn.day for turn in asked), default=None)
-        for turns in filter(None, stages):
-            self._keys.update((turn, self._key(turn)) for turn in turns)
-            known = {
-                turn
-                for turn in turns
-                if self._keys[turn] in self._recall and not (turn in asked and turn.day == today)
-            }
-            # History is never queried again, so its posteriors need not be kept.
-            engine.keep_fits = keep_fits and turns[0] in asked
-            try:
-                new = engine.run(self._job(turn) for turn in turns if turn not in known)
-                for turn in turns:
-                    self._note_replays(turn)
-                    if turn in known:
-                        result = self._recall.get(self._keys[turn], partial(self._job, turn))
-                    else:
-                        result = next(new)
-                        if self._keys[turn] not in self._recall:
-                            self._recall.put(self._keys[turn], result)
-                    if turn.name in combined:
-                        self._said[turn] = _as_members(result.forecasts)
-                    yield result
-            finally:
-                engine.keep_fits = keep_fits
-            self._recall.save()
-
-    def _key(self, turn: _Turn) -> str | None:
-        """A combination's is made from its members' keys, which earlier stages have found."""
-        members = self._members(turn.name)
-        if not members:
-            return self._recall.key(*turn)
-        training = self._training[turn]
-        history = self._history(turn.name, training, max(turn.day, turn.replay_until))
-        present = [self._present_turn(member, turn) for member in members]
-        keys = [self._keys[one] for one in (*present, *sorted(history))]
-        return None if None in keys else self._recall.key(*turn, training, "".join(map(str, keys)))
-
-    def _note_replays(self, turn: _Turn) -> None:
+    def _job(self, turn: _Turn, questioned: bool, many: bool) -> Job:
         if turn.replay_until != EARLIEST:
             self.replayed.update(
                 series
                 for series, firsts in self._first_vintages(turn.name).items()
                 if any(turn.day < first <= turn.replay_until for first in firsts)
             )
-
-    def _job(self, turn: _Turn) -> Job:
-        job = self._plan.job(*turn)
-        if not job.model.combines():
+        job = self._plan.job(*turn, questioned=questioned, many=many)
+        if not self._members(turn.name):
             return job
-        job = self._with_history(job, self._training[turn], max(turn.day, turn.replay_until))
-        members = self._members(turn.name)
-        return _with_forecasts(job, {m: self._said[self._present_turn(m, turn)] for m in members})
+        now = {one.name: self._said[one] for one in self._present(turn)}
+        return self._with_panels(job, turn, self._training.pop(turn), now)
 
-    def _with_history(
-        self, job: Job, training_periods: Mapping[Cell, TrainingPeriods], today: int
+    def _with_panels(
+        self,
+        job: Job,
+        turn: _Turn,
+        training: Mapping[Cell, TrainingPeriods],
+        now: Mapping[str, Mapping[Cell, MemberForecast]],
     ) -> Job:
-        makers = {member: self._past_turn(member, today) for member in self._members(job.name)}
-        panels = {}
-        for cell, found in training_periods.items():
-
-            def said(period: int, day: int, series: str = cell.series) -> MemberForecasts:
-                then = Cell(series, period)
-                return {name: self._said[make(day)].get(then) for name, make in makers.items()}
-
-            panels[cell] = found.panel(dict.fromkeys(makers), said)
+        row = partial(self._row, turn.name, self._replays(turn.name, turn.today))
+        panels = {
+            cell: found.panel(
+                {name: said.get(cell) for name, said in now.items()}, partial(row, cell.series)
+            )
+            for cell, found in training.items()
+        }
         return replace(job, request=replace(job.request, panels=panels))
 
+    def _find_row(
+        self, name: str, replays: tuple[int, ...], series: str, period: int, day: int
+    ) -> MemberForecasts:
+        turns = self._past(name, day, replays)
+        return {one.name: self._said[one].get(Cell(series, period)) for one in turns}
 
-def with_current(job: Job, current: Current) -> Job:
-    """A combination's job with these forecasts of its members, and the history that it had."""
-    return _with_forecasts(job, {name: _as_members(found) for name, found in current.items()})
+
+def run_together(
+    studies: Sequence[tuple[Members, Sequence[str], Sequence[int]]],
+    track: Track = lambda items, _: items,
+) -> Iterator[tuple[int, Result]]:
+    """`Members.run` for several studies in shared batches. A result comes with its study's place.
+
+    `track` sees an item for each job, those of the history too, and is told how many there are.
+    """
+    work = []
+    for members, names, origins in studies:
+        asked = {members._turn(name, day, day, True) for name in names for day in origins}
+        work.append((members, members._stages(asked, asked), asked))
+    count = sum(len(stage) for _, stages, _ in work for stage in stages)
+    return filter(None, track(_results(work), count))
 
 
-def _with_forecasts(job: Job, said: Mapping[str, Mapping[Cell, MemberForecast]]) -> Job:
-    panels = {
-        cell: replace(panel, current={name: said[name].get(cell) for name in panel.current})
-        for cell, panel in job.request.panels.items()
-    }
-    return replace(job, request=replace(job.request, panels=panels))
+class _Entry(NamedTuple):
+    """A turn's place in its stage.
+
+    A nowcast's own turns go first, so that its models compile side by side. Of the others, a few
+    models of one program take each day together, and share the work on its data.
+    """
+
+    later: bool
+    program: int
+    study: int
+    group: int
+    day: int
+    rank: int
+    turn: _Turn
+    questioned: bool
+
+
+def _results(
+    work: Sequence[tuple[Members, list[list[_Turn]], set[_Turn]]],
+) -> Iterator[tuple[int, Result] | None]:
+    """None stands for a turn of the history."""
+    drivers, agendas, asked = zip(*work, strict=True)
+    for stage in zip_longest(*agendas, fillvalue=()):
+        entries = sorted(_entries(drivers, stage, asked))
+        sizes = Counter(one.program for one in entries if one.later)
+        jobs = (
+            (
+                driver._engine,
+                driver._job(one.turn, one.questioned, one.later and sizes[one.program] >= _MANY),
+            )
+            for one in entries
+            for driver in [drivers[one.study]]
+        )
+        for result, one in zip(drivers[0]._engine.run_for(jobs), entries, strict=True):
+            if one.turn.name in drivers[one.study]._combined:
+                drivers[one.study]._said[one.turn] = _as_members(result.forecasts)
+            yield (one.study, result) if one.turn in asked[one.study] else None
+
+
+def _entries(
+    drivers: Sequence[Members], stage: Sequence[Sequence[_Turn]], asked: Sequence[set[_Turn]]
+) -> Iterator[_Entry]:
+    programs: dict[str, int] = {}
+    for study, (driver, turns, wanted) in enumerate(zip(drivers, stage, asked, strict=True)):
+        # The last origin's fits are questioned further, so its jobs are prepared in any case.
+        today, counts = max((turn.day for turn in wanted), default=None), Counter[int]()
+        for name, own in groupby(turns, lambda turn: turn.name):
+            program = programs.setdefault(program_id(driver._plan.models[name]), len(programs))
+            rank, counts[program] = counts[program], counts[program] + 1
+            for turn in own:
+                questioned = turn.day == today and turn in wanted
+                later, group = not (questioned and driver._engine.keep_fits), rank // SIDE_BY_SIDE
+                yield _Entry(later, program, study, group, turn.day, rank, turn, questioned)
 
 
 def _as_members(forecasts: Mapping[Cell, Forecast]) -> dict[Cell, MemberForecast]:

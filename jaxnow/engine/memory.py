@@ -58,7 +58,7 @@ def ran_out(error: Exception) -> bool:
 
 def refusal(name: str, model: Any, need: float | None = None, room: float = 0) -> InputError:
     """`need` is None where memory ran out without saying by how much."""
-    keys = [f"`{key}`" for key in _SIZE_KEYS if getattr(model, key, None)] or ["its size"]
+    keys = [f"`{key}`" for key in _SIZE_KEYS if vars(model).get(key)] or ["its size"]
     place, remedy = f"[models.{name}]: one fit or forecast", f"Lower {' or '.join(keys)}."
     if need is None:
         return InputError(f"{place} needs more than the memory that is free. {remedy}")

@@ -13,7 +13,8 @@ from jaxnow.data.dataset import Dataset
 from jaxnow.data.outcomes import Release
 from jaxnow.data.periods import LATEST, MONTHS
 from jaxnow.data.transforms import UNIT_FREE
-from jaxnow.models import Cell, Model
+from jaxnow.models import Cell
+from jaxnow.models.combining import Combination
 from jaxnow.models.panel import MemberForecasts, Panel
 
 
@@ -24,15 +25,16 @@ class TrainingPeriods:
     periods: Int[np.ndarray, " time"]
     days: Int[np.ndarray, " time"]
     outcomes: Float[np.ndarray, " time"]
-    rebasing: Float[np.ndarray, "time 2"]  # the shift and factor from that day's base to today's
+    rebasing: list[tuple[float, float]] | None  # a shift and factor from each day's base to today's
 
     def panel(self, current: MemberForecasts, said: Callable[[int, int], MemberForecasts]) -> Panel:
         """`said(period, day)` gives the forecasts of a period that were made on a day."""
-        rows = zip(self.periods.tolist(), self.days.tolist(), self.rebasing.tolist(), strict=True)
-        past = tuple(
-            {name: one and one.moved(*change) for name, one in said(period, day).items()}
-            for period, day, change in rows
-        )
+        past = tuple(map(said, self.periods.tolist(), self.days.tolist()))
+        if self.rebasing:
+            past = tuple(
+                {name: one and one.moved(*change) for name, one in row.items()}
+                for row, change in zip(past, self.rebasing, strict=True)
+            )
         return Panel(current, self.periods, self.outcomes, past)
 
 
@@ -47,10 +49,10 @@ class PastOutcomes:
         self._horizons = horizons
         self._dataset, self._actual, self._before_release = dataset, actual, before_release
         self._seen = lru_cache(2048)(lambda name, day: dataset.series(name).at(day, LATEST))
-        self._release = lru_cache(None)(self._find_release)
+        self._releases = lru_cache(None)(self._find_releases)
 
     def training_periods(
-        self, model: Model, snapshot: Snapshot, cell: Cell, today: int
+        self, model: Combination, snapshot: Snapshot, cell: Cell, today: int
     ) -> TrainingPeriods:
         """`today` is the real origin, which is later than the snapshot's in a replay.
 
@@ -66,26 +68,32 @@ class PastOutcomes:
             quarter = min(month // 3, cell.period) if 0 in self._horizons else month // 3
             month = 3 * quarter + 1
         months = month + (periods - cell.period) * MONTHS[training.frequency]
-        outcomes_of = self._dataset.outcomes(name)
-        first = [
-            min(self._release(name, period, "first")[1], outcomes_of.released(period))
-            for period in periods.tolist()
-        ]
+        rows = [self._releases(name, period) for period in periods.tolist()]
+        first, scored, released = np.array(rows, float).reshape(-1, 3).T
         days = self._dataset.before_releases(self._before_release, calendar.last_day("M", months))
-        days = np.minimum(days, np.array(first, int) - 1)
-        outcomes = training.values[np.searchsorted(training.periods, periods)]
-        rebasing = np.tile([0.0, 1.0], (len(periods), 1))
-        for row, (period, day) in enumerate(zip(periods.tolist(), days.tolist(), strict=True)):
-            value, released = self._release(name, period, self._actual)
-            # The latest release is a matter of the future; only today's is known.
-            known = self._actual != "latest" and released <= snapshot.training.origin
-            if known and np.isfinite(value):
-                shift, factor = self._rebasing(snapshot[name], released, today)
-                outcomes[row] = shift + factor * value
-            rebasing[row] = self._rebasing(snapshot[name], day, today)
-        return TrainingPeriods(periods, days, outcomes, rebasing)
+        days = np.minimum(days, first.astype(int) - 1)
+        # The latest release is a matter of the future; only today's is known.
+        known = (
+            (released <= snapshot.training.origin)
+            & np.isfinite(scored)
+            & (self._actual != "latest")
+        )
+        vintages, rebasing = self._dataset.series(name).vintage_days, None
+        if snapshot[name].transform not in UNIT_FREE and len(vintages) and vintages[0] <= today:
+            rebasing = [self._rebasing(snapshot[name], day) for day in days.tolist()]
+            for row in np.flatnonzero(known):
+                shift, factor = self._rebasing(snapshot[name], int(released[row]))
+                scored[row] = shift + factor * scored[row]
+        seen = training.values[training.periods.searchsorted(periods)]
+        return TrainingPeriods(periods, days, np.where(known, scored, seen), rebasing)
 
-    def _find_release(self, name: str, period: int, release: Release) -> tuple[float, int]:
+    def _find_releases(self, name: str, period: int) -> tuple[int, float, int]:
+        """The day on which a period first came out, and the release that is scored with its day."""
+        first = self._release(name, period, "first")[1]
+        out = min(first, self._dataset.outcomes(name).released(period))
+        return out, *self._release(name, period, self._actual)
+
+    def _release(self, name: str, period: int, release: Release) -> tuple[float, int]:
         """A release and its day. A period older than the vintages has the day of its replay."""
         value, day, _ = self._dataset.outcomes(name).get(period, release)
         series = self._dataset.series(name)
@@ -95,10 +103,7 @@ class PastOutcomes:
         due = int(calendar.last_day(series.frequency, period)) + lag
         return value, min(due, int(series.vintage_days[0]))
 
-    def _rebasing(self, current: Observed, day: int, today: int) -> tuple[float, float]:
-        vintages = self._dataset.series(current.name).vintage_days
-        if current.transform in UNIT_FREE or not len(vintages) or vintages[0] > today:
-            return 0.0, 1.0
+    def _rebasing(self, current: Observed, day: int) -> tuple[float, float]:
         ratio = self._seen(current.name, day).base_ratio(current)
         if current.transform == "log":
             return current.scale * current.cumulate * float(np.log(ratio)), 1.0

@@ -1,10 +1,10 @@
 """From models and origins to jobs."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Literal
 
@@ -22,6 +22,7 @@ from jaxnow.engine.past_outcomes import PastOutcomes
 from jaxnow.engine.results import Job
 from jaxnow.errors import InputError, suggest
 from jaxnow.models import CannotForecast, Cell, Model, Request
+from jaxnow.models.combining import Combination, Relay
 from jaxnow.models.panel import MemberForecast, MemberForecasts, Panel
 
 Every = Literal["quarter", "month", "week", "release"]
@@ -42,21 +43,17 @@ class Plan:
     actual: Release = "first"  # the outcome that forecasts are meant for
     before_release: tuple[str, ...] = ()  # targets whose releases cut their months short
     allowance: float = math.inf  # the bytes that one task may take
-    _published: dict[Model, Published] = field(default_factory=dict, repr=False)
+    _published: dict[Relay, Published] = field(default_factory=dict, repr=False)
 
     @cached_property
     def past_outcomes(self) -> PastOutcomes:
         return PastOutcomes(self.dataset, self.actual, self.before_release, self.horizons)
 
-    @property
-    def settings(self) -> dict[str, object]:
-        """All that may shape a job, besides its model and its data."""
-        names = [one.name for one in fields(self) if not one.name.startswith("_")]
-        return {n: getattr(self, n) for n in names if n not in ("dataset", "models", "base")}
-
     def members(self, name: str) -> list[str]:
         """The models that one combines, by name and with patterns spelt out; often none."""
         model, found = self.models[name], set()
+        if not isinstance(model, Combination):
+            return []
         others = [other for other in self.models if other != name]
         for wanted in model.combines():
             matching = [other for other in others if fnmatchcase(other, wanted)]
@@ -91,7 +88,7 @@ class Plan:
         found = {name for stage in self.stages(names) for name in stage}
         return [name for name in self.models if name in found]
 
-    def published(self, model: Model) -> Published:
+    def published(self, model: Relay) -> Published:
         if model not in self._published:
             self._published[model] = model.read(self.base, self.dataset)
         return self._published[model]
@@ -101,7 +98,7 @@ class Plan:
         """Of every file that a forecast may depend on."""
         files = self.dataset.fingerprints
         for name, model in self.models.items():
-            if model.reads_forecasts:
+            if isinstance(model, Relay):
                 try:
                     files[f"models.{name}"] = self.published(model).fingerprint
                 except InputError:
@@ -132,11 +129,16 @@ class Plan:
 
     def snapshot(self, model: Model, origin: int, replay_until: int = EARLIEST) -> Snapshot:
         """The model's series at an origin, cut to its sample, with the data of its last refit."""
-        names = self.names(model)
-        current = training = self.dataset.as_of(origin, names, replay_until)
+        names = tuple(self.names(model))
+        current = training = self._as_of(origin, names, replay_until)
         if model.refit in _FREQUENCY:
-            training = self.dataset.as_of(self.refit_day(model, origin), names, replay_until)
+            training = self._as_of(self.refit_day(model, origin), names, replay_until)
         return self.sampled(model, current, training)
+
+    @cached_property
+    def _as_of(self) -> Callable[[int, tuple[str, ...], int], Snapshot]:
+        """Models of the same series are given the same snapshot, and share the work on it."""
+        return lru_cache(4)(self.dataset.as_of)
 
     def refit_day(self, model: Model, origin: int) -> int:
         """The day whose data a model is estimated on."""
@@ -157,7 +159,9 @@ class Plan:
             return current.since(since)
         return current.since(since).trained_on(training.since(since).masking(spans))
 
-    def request(self, model: Model, snapshot: Snapshot, bounded: bool = True) -> Request:
+    def request(
+        self, model: Model, snapshot: Snapshot, bounded: bool = True, many: bool = False
+    ) -> Request:
         """Unless `bounded`, periods out of the plan's bounds are asked for as well."""
         cells = []
         first, last = self.bounds if bounded else (EARLIEST, LATEST)
@@ -170,12 +174,12 @@ class Plan:
                 released = self.dataset.outcomes(name).released(period) <= snapshot.origin
                 if wanted and not released and not (len(seen) and period <= seen.last):
                     cells.append(Cell(name, period))
-        request = Request(model.targets or (), tuple(cells), self.horizons)
-        if not model.reads_forecasts:
+        request = Request(model.targets or (), tuple(cells), self.horizons, many=many)
+        if not isinstance(model, Relay):
             return request
         return replace(request, panels={c: self.file_panel(model, snapshot, c) for c in cells})
 
-    def file_panel(self, model: Model, snapshot: Snapshot, cell: Cell) -> Panel:
+    def file_panel(self, model: Relay, snapshot: Snapshot, cell: Cell) -> Panel:
         """What the model's file had said of a cell by the origin, and of earlier periods."""
         published = self.published(model)
 
@@ -189,15 +193,21 @@ class Plan:
         return training_periods.panel(said(cell.period, snapshot.origin), said)
 
     def job(
-        self, name: str, origin: int, replay_until: int = EARLIEST, bounded: bool = True
+        self,
+        name: str,
+        origin: int,
+        replay_until: int = EARLIEST,
+        bounded: bool = True,
+        questioned: bool = True,
+        many: bool = False,
     ) -> Job:
         """A combination's job is complete only once `Members` has added its panels."""
         model = self.models[name]
         snapshot = self.snapshot(model, origin, replay_until)
-        request = self.request(model, snapshot, bounded)
+        request = self.request(model, snapshot, bounded, many)
         if (need := 8 * model.floats_held(snapshot, request)) > self.allowance:
             raise memory.refusal(name, model, need, self.allowance)
-        return Job(name, model, snapshot, request)
+        return Job(name, model, snapshot, request, questioned=questioned)
 
     def check(self, origins: Sequence[int]) -> None:
         """Refuse, before any long work, what would be wrong at an origin or fail at them all."""
@@ -211,7 +221,7 @@ class Plan:
                     if sample not in checked:
                         checked.add(sample)
                         self._check_series(model, series, origins)
-                if model.reads_forecasts:
+                if isinstance(model, Relay):
                     self.published(model)
                 self._check_members(name)
                 self._check_model(name, origins)
@@ -235,8 +245,11 @@ class Plan:
             check_transform(seen)
 
     def _check_members(self, name: str) -> None:
-        targets = set(self.models[name].targets or ())
-        for member in self.members(name):
+        model, members = self.models[name], self.members(name)
+        if isinstance(model, Combination):
+            model.check_members(members)
+        targets = set(model.targets or ())
+        for member in members:
             if not targets & set(self.models[member].targets or ()):
                 raise InputError(
                     f"its member '{member}' forecasts none of its targets. Change the `targets` "
@@ -248,7 +261,7 @@ class Plan:
         jobs = (job for origin in origins[::-1] if (job := self.job(name, origin)).request.cells)
         first_fault = None
         for count, job in enumerate(jobs, 1):
-            if job.model.combines() or job.model.reads_forecasts:
+            if isinstance(job.model, Combination):
                 return  # what it can do depends on others
             if count & (count - 1):  # try the 1st, 2nd, 4th, 8th...
                 continue

@@ -85,9 +85,9 @@ def cast(tree: PyTree, precision: Precision) -> PyTree[np.ndarray]:
 
 def stacked(trees: list[PyTree], lanes: int) -> PyTree[np.ndarray]:
     """Trees on a leading axis of fixed length, filled up with the last one."""
-    return jax.tree.map(lambda *x: np.stack(x), *trees, *trees[-1:] * (lanes - len(trees)))
+    return jax.tree.map(lambda *x: np.array(x), *trees, *trees[-1:] * (lanes - len(trees)))
 
 
 def unstacked(tree: PyTree, count: int) -> list[PyTree[np.ndarray]]:
-    tree = jax.device_get(tree)
-    return [jax.tree.map(lambda x, i=i: x[i], tree) for i in range(count)]
+    leaves, structure = jax.tree.flatten(jax.device_get(tree))
+    return [jax.tree.unflatten(structure, [leaf[i] for leaf in leaves]) for i in range(count)]

@@ -1,68 +1,55 @@
 """The one engine: jobs in, results out, with each distinct task computed once."""
 
-import time
 from collections import Counter, deque
-from collections.abc import Container, Iterable, Iterator, Mapping
-from concurrent.futures import Future
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import Any
 from weakref import WeakValueDictionary
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jaxnow.engine import devices, memory
-from jaxnow.engine.batch import Batch, Query, Step, Unit, section
+from jaxnow.engine.batch import Batch, Query, Unit, section
+from jaxnow.engine.buckets import Buckets, Slot
 from jaxnow.engine.context import numerics
-from jaxnow.engine.identity import content, key_data, model_id, numbers, program_id, shapes
+from jaxnow.engine.identity import FOREIGN, Content, key_data, model_id, numbers, program_id
+from jaxnow.engine.own_code import OwnCode
+from jaxnow.engine.recall import Recall
 from jaxnow.engine.results import Answer, Job, Result
 from jaxnow.engine.settings import EngineSettings
 from jaxnow.engine.workers import Workers
 from jaxnow.files import digest
-from jaxnow.models import CannotForecast, Model, Task
-from jaxnow.runs.store import Arrays, Store
+from jaxnow.models import CannotForecast, Task
+from jaxnow.runs.parts import Arrays, Store
 
-_LEAST_FITS, _MOST_FITS = 4, 64  # in a batch, unless one `vmap` is wider
-_BATCH_SECONDS = 0.2  # quick fits fill a batch up to this, so that part files stay few
-_LOOKAHEAD = 64  # jobs prepared beyond the oldest unfinished one
-_SHARED_LOOKAHEAD = 1024  # the same while jobs keep sharing a fit
-_MOST_LOOKAHEAD = 4096
-_QUEUED_SHARE = 0.25  # of a task's allowance of memory, for the arrays of all those that wait
-
-
-@dataclass(eq=False)
-class _Slot:
-    """Where a query's answer will be: stored, being computed, or waiting in a bucket."""
-
-    id: str
-    fit_id: str
-    answer: Arrays | None = None
-    future: Future[dict[str, Arrays]] | None = None
-
-
-@dataclass(eq=False)
-class _Bucket:
-    """Samples of one program and shape, of any models, that wait for a batch to fill."""
-
-    name: str
-    model: Model
-    settings: EngineSettings
-    units: dict[str, Unit] = field(default_factory=dict)
-    sizes: Mapping[Step, int] = field(default_factory=dict)  # of its largest batch so far
+_LOOKAHEAD, _MOST_LOOKAHEAD = 512, 8192  # jobs prepared beyond the oldest unfinished one
+_QUEUED_SHARE = 0.1  # of a task's allowance of memory, for the arrays of all those that wait
+SIDE_BY_SIDE = 16  # models whose jobs may alternate, and still share each fit among their origins
 
 
 @dataclass(eq=False)
 class _Pending:
+    engine: "Engine"
     job: Job
-    tasks: list[tuple[Task, _Slot]]
+    key: str | None
+    recalled: Result | None = None
+    tasks: list[tuple[Task, Slot]] = field(default_factory=list)
     reason: str | None = None
     bytes: int = 0
 
+    @property
+    def is_ready(self) -> bool:
+        slots = (slot for _, slot in self.tasks if slot.answer is None)
+        return all(slot.future is not None and slot.future.done() for slot in slots)
+
 
 class Engine:
-    """With `keep_fits`, posteriors are stored as well, so that a new query needs no refit."""
+    """One study's store and seed, on workers that others may share.
+
+    With `keep_fits`, posteriors are stored as well, so that a new query needs no refit.
+    """
 
     def __init__(
         self,
@@ -75,40 +62,48 @@ class Engine:
         self.store, self.workers, self.settings = store, workers, settings
         self.seed, self.keep_fits = seed, keep_fits
         self.counts: Counter[str] = Counter(fitted=0, answered=0, reused=0)
-        self._buckets: dict[tuple[str, ...], _Bucket] = {}
-        self._waiting: set[str] = set()  # the fits in them
-        self._seconds: dict[str, float] = {}  # for a fit, by program, in its latest batch
-        self._slots: WeakValueDictionary[str, _Slot] = WeakValueDictionary()
+        self._buckets, self._own_code = Buckets(workers), OwnCode()
+        self._recall = Recall(store, f"{seed} {settings.precision}")
+        self._slots: WeakValueDictionary[str, Slot] = WeakValueDictionary()
 
     def run(self, jobs: Iterable[Job]) -> Iterator[Result]:
         """A result for each job, in order. Jobs are prepared while earlier batches run."""
-        queue: deque[_Pending] = deque()
+        return self.run_for((self, job) for job in jobs)
+
+    def run_for(self, jobs: Iterable[tuple["Engine", Job]]) -> Iterator[Result]:
+        """The same for several studies' jobs, which share this engine's batches."""
+        buckets, queue, engines = self._buckets, deque[_Pending](), set()
         queued, room = 0, _QUEUED_SHARE * memory.allowance(self.settings)
-        for job in jobs:
-            if queue and program_id(queue[-1].job.model) != program_id(job.model):
+        newest: dict[tuple[Engine, str], list[str]] = {}  # fits that a model's next job may share
+        program = None
+        for engine, job in jobs:
+            engines.add(engine)
+            if program != (program := program_id(job.model)):
                 # An accelerator's small batches wait for later models of the same program.
-                self._flush(least=max(self.workers.wide // 16, 1))
-            waiting = set(self._waiting)
-            queue.append(self._admit(job))
-            queued += queue[-1].bytes
-            fits = {slot.fit_id for _, slot in queue[-1].tasks}
-            ahead = 2 * self.workers.capacity * self._batch_size(job.model)
-            limit = min(max(ahead, _LOOKAHEAD), _MOST_LOOKAHEAD)
-            if fits & waiting:
-                limit = max(limit, _SHARED_LOOKAHEAD)
-            else:
-                self._flush(least=None, sparing=fits)
-            while len(queue) > limit or queued > room:
+                buckets.start(least=max(self.workers.wide // 16, 1))
+                newest.clear()
+            queue.append(pending := engine._admit(job, buckets))
+            queued += pending.bytes
+            if pending.tasks:
+                newest.pop((engine, job.name), None)
+                newest[engine, job.name] = [slot.fit_id for _, slot in pending.tasks]
+                if len(newest) > SIDE_BY_SIDE:
+                    del newest[next(iter(newest))]
+                buckets.start(None, {fit_id for fits in newest.values() for fit_id in fits})
+            limit = min(max(4 * self.workers.capacity * buckets.size, _LOOKAHEAD), _MOST_LOOKAHEAD)
+            while queue and (len(queue) > limit or queued > room or queue[0].is_ready):
                 queued -= queue[0].bytes
-                yield self._finish(queue.popleft())
-        self._flush()
+                yield queue[0].engine._finish(queue.popleft(), buckets)
+        buckets.start()
         while queue:
-            yield self._finish(queue.popleft())
+            yield queue[0].engine._finish(queue.popleft(), buckets)
+        for engine in engines:
+            engine._recall.save()
 
     def tables(self, job: Job, answers: list[Answer]) -> list[dict[str, pd.DataFrame]]:
         """The model's labelled tables for each answer, after the device's work for them."""
         pairs = zip(answers, self.reports(job, answers), strict=True)
-        with self._placed():
+        with self._placed(self.settings):
             return [job.model.tables(answer.task, report) for answer, report in pairs]
 
     def reports(self, job: Job, answers: list[Answer]) -> list[dict[str, Any]]:
@@ -123,101 +118,72 @@ class Engine:
         """The posterior draws behind an answer, where its fit was kept."""
         return section("draws", self.store.get(answer.fit_id) or {})
 
-    def _placed(self) -> AbstractContextManager[None]:
+    def _placed(self, settings: EngineSettings) -> AbstractContextManager[None]:
         """For a model's own JAX calls on the host. A cluster's devices are not on this machine."""
-        remote = self.settings.workers or self.settings.scheduler
-        return numerics(self.settings.precision) if remote else devices.placed(self.settings)
+        remote = settings.workers or settings.scheduler
+        return numerics(settings.precision) if remote else devices.placed(settings)
 
-    def _batch_size(self, model: Model) -> int:
-        lanes = self.workers.wide or self.settings.batch_size or model.lanes("fit")
-        affordable = int(_BATCH_SECONDS / self._seconds.get(program_id(model), 1))
-        return lanes * -(-min(max(affordable, _LEAST_FITS), _MOST_FITS) // lanes)
+    def _admit(self, job: Job, buckets: Buckets) -> _Pending:
+        pending = _Pending(self, job, self._recall.key(job))
+        if pending.key and not job.questioned:
+            pending.recalled = self._recall.get(pending.key, job, self.run)
+        if pending.recalled:
+            self.counts["reused"] += pending.recalled.notes.tasks
+            return pending
+        try:
+            tasks = job.prepare() if job.tasks is None else job.tasks
+        except (CannotForecast, np.linalg.LinAlgError) as error:
+            return replace(pending, reason=str(error))
+        pending.bytes = sum(3 * seen.levels.values.nbytes for seen in job.snapshot.series.values())
+        for task in tasks:
+            sample, query = Content.of(task.sample), Content.of(task.query)
+            pending.tasks.append((task, self._slot(job, task, sample, query, buckets)))
+            pending.bytes += sample.bytes + query.bytes
+        return pending
 
-    def _admit(self, job: Job) -> _Pending:
-        tasks = job.tasks
-        if tasks is None:
-            try:
-                tasks = job.prepare()
-            except (CannotForecast, np.linalg.LinAlgError) as error:
-                return _Pending(job, [], str(error))
-        identity = model_id(job.model)
-        slots = [(task, self._slot(job, identity, task)) for task in tasks]
-        arrays = jax.tree.leaves([(task.sample, task.query) for task in tasks])
-        return _Pending(job, slots, bytes=sum(np.asarray(array).nbytes for array in arrays))
-
-    def _slot(self, job: Job, identity: str, task: Task) -> _Slot:
+    def _slot(
+        self, job: Job, task: Task, sample: Content, asked: Content, buckets: Buckets
+    ) -> Slot:
         settings = devices.in_float64(self.settings) if task.needs_float64 else self.settings
-        fit_key = key_data(self.seed, job.name, "fit", int(task.period))
-        fit_id = digest(identity, settings.precision, fit_key.tobytes(), content(task.sample))
-        id_ = digest(fit_id, task.method, content((task.query, task.keeps_extras)))
+        keys = (
+            key_data(self.seed, job.name, "fit", int(task.period)),
+            key_data(self.seed, job.name, "predict"),
+        )
+        unit = Unit(task.sample, keys[0], numbers(job.model), sample.shape)
+        query = Query(
+            task.method, task.query, keys[1], unit.numbers, asked.shape, task.keeps_extras
+        )
+        fitting = answering = model_id(job.model)
+        if fitting.startswith(FOREIGN):
+            with self._placed(settings):
+                fitting, answering = self._own_code.ids(job.model, unit, query, settings.precision)
+        fit_id = digest(fitting, settings.precision, unit.key.tobytes(), sample.digest)
+        id_ = digest(fit_id, answering, task.method, asked.digest, str(task.keeps_extras))
         if (slot := self._slots.get(id_)) is not None:
             return slot
-        slot = self._slots[id_] = _Slot(id_, fit_id, self.store.get(id_))
-        if slot.answer is not None and (not self.keep_fits or fit_id in self.store):
+        keep = self.keep_fits and job.questioned
+        stored = self.store.get(id_) if not keep or fit_id in self.store else None
+        slot = self._slots[id_] = Slot(id_, fit_id, self.store, self.counts, stored)
+        if stored is None:
+            batch = Batch(job.name, job.model, {}, settings, keep, job.request.many)
+            buckets.add(batch, unit, query, slot)
+        else:
             self.counts["reused"] += 1
-            return slot
-        slot.answer = None
-        place = (program_id(job.model), settings.precision, shapes(task.sample))
-        units = self._buckets.setdefault(place, _Bucket(job.name, job.model, settings)).units
-        if fit_id not in units:
-            stored = self.store.get(fit_id)
-            units[fit_id] = Unit(task.sample, fit_key, numbers(job.model), stored=stored)
-            self._waiting.add(fit_id)
-        key = key_data(self.seed, job.name, "predict")
-        units[fit_id].queries[id_] = Query(
-            task.method, task.query, key, units[fit_id].numbers, task.keeps_extras
-        )
         return slot
 
-    def _flush(self, least: int | None = 1, sparing: Container[str] = ()) -> None:
-        """Start the batches that have `least` fits, or with None the full ones.
-
-        The newest job's fits are spared, since the next job may share them.
-        """
-        for bucket in self._buckets.values():
-            size = self._batch_size(bucket.model) if bucket.units else 1
-            if len(bucket.units) < min(least or size, size):
-                continue
-            ready = [fit_id for fit_id in bucket.units if fit_id not in sparing]
-            for start in range(0, len(ready), size):
-                if len(ids := ready[start : start + size]) >= min(least or size, size):
-                    self._start(bucket, ids)
-
-    def _start(self, bucket: _Bucket, ids: list[str]) -> None:
-        units = {id_: bucket.units.pop(id_) for id_ in ids}
-        self._waiting.difference_update(ids)
-        batch = Batch(bucket.name, bucket.model, units, bucket.settings, self.keep_fits)
-        batch = batch.sized(bucket.sizes)
-        bucket.sizes = batch.sizes
-        future = self.workers.executor.submit(self._compute_and_store, batch)
-        for unit in units.values():
-            if unit.sample is not None:
-                self.counts.update(fitted=unit.stored is None, answered=len(unit.queries))
-            for id_ in unit.queries:
-                if (slot := self._slots.get(id_)) is not None:
-                    slot.future = future
-
-    def _compute_and_store(self, batch: Batch) -> dict[str, Arrays]:
-        start = time.perf_counter()
-        try:
-            answers, fits = self.workers.compute(batch)
-        except Exception as error:
-            if not memory.ran_out(error):
-                raise
-            raise memory.refusal(batch.name, batch.model) from None
-        self._seconds[program_id(batch.model)] = (time.perf_counter() - start) / len(batch.units)
-        self.store.put(fits)
-        self.store.put(answers)
-        return answers
-
-    def _finish(self, pending: _Pending) -> Result:
+    def _finish(self, pending: _Pending, buckets: Buckets) -> Result:
+        if pending.recalled:
+            return pending.recalled
         answers = []
         for task, slot in pending.tasks:
             if slot.answer is None and slot.future is None:
-                self._flush()
+                buckets.start()
             if slot.future is not None:
                 slot.answer, slot.future = slot.future.result()[slot.id], None
             assert slot.answer is not None
             answers.append(Answer.of(task, slot.answer, slot.fit_id))
-        with self._placed():
-            return Result.of(pending.job, answers, pending.reason)
+        with self._placed(self.settings):
+            result = Result.of(pending.job, answers, pending.reason)
+        if pending.key:
+            self._recall.put(pending.key, result)
+        return result

@@ -17,7 +17,7 @@ from jaxtyping import PyTree
 
 from jaxnow.engine import devices, memory
 from jaxnow.engine.batch import FIT, Batch, Outcome, Step
-from jaxnow.engine.identity import program_id, with_settings
+from jaxnow.engine.identity import with_settings
 from jaxnow.engine.programs import cast, compiled, program, stacked, unstacked
 from jaxnow.models import Fit
 from jaxnow.models.padding import ladder
@@ -90,7 +90,7 @@ def _map(
 ) -> Iterator[tuple[list[Any], Any]]:
     """Chunks of the items, each with its output. A program is narrowed only if it does not fit."""
     settings = batch.settings
-    name = (program_id(batch.model), batch.shape, step, settings)
+    name = (batch.program, batch.shape, step, settings)
     limit = (mesh.devices[0].memory_stats() or {}).get("bytes_limit")
     room = _MEMORY_SHARE * limit if limit else memory.allowance(settings)
     while items:
@@ -147,4 +147,4 @@ def _compiled(batch: Batch, mesh: Mesh, method: str, arguments: tuple[Any, ...])
     leaves, structure = jax.tree.flatten(arguments)
     layout = (structure, *((leaf.shape, leaf.dtype) for leaf in leaves))
     place = (mesh.devices[0].device_kind, mesh.size, batch.settings.precision)
-    return compiled((program_id(batch.model), method, *place, layout), function, arguments)
+    return compiled((batch.program, method, *place, layout), function, arguments)

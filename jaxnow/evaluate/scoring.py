@@ -24,7 +24,8 @@ TAIL_SCORES = ["crps_left", "crps_right"]
 DENSITY = list(Predictive._fields)
 """The columns that hold each row's mixture, as arrays; they are empty where there is none."""
 
-_ROWS = 16  # in one call
+_ROWS = 16  # in one compiled call
+_HOST_NUMBERS = 4096  # components in one call of NumPy
 _USUAL, _SMALL = 256, 16  # sizes of padded mixtures
 _WORTH_COMPILING = 2000  # rows of small mixtures that repay a program of their own
 
@@ -34,8 +35,22 @@ def summarise(densities: pd.DataFrame, actual: Float[np.ndarray, " row"]) -> pd.
 
     `p_negative` is the chance of a value below zero. A row without an `actual` has no scores.
     """
-    table = _each_row(_summaries, densities, np.zeros(len(actual)), [*SUMMARIES, "p_negative"], 1)
-    table[SCORES] = _each_row(partial(_compiled, _scores), densities, actual, SCORES).to_numpy()
+    table = _each_row(
+        _summaries, densities, np.zeros(len(actual)), [*SUMMARIES, "p_negative"], None
+    )
+    # A lone Student-t has its scores in closed form, if it has a mean.
+    plain = np.array(
+        [
+            len(scale) == 1 and scale[0] > 0 and dof[0] > 1
+            for scale, dof in densities[["scale", "dof"]].to_numpy()
+        ],
+        bool,
+    )
+    exact = _each_row(host.scores, densities, np.where(plain, actual, np.nan), SCORES, None)
+    others = _each_row(
+        partial(_compiled, _scores), densities, np.where(plain, np.nan, actual), SCORES
+    )
+    table[SCORES] = np.where(plain[:, None], exact, others)
     rough = (table["crps"].isna() & table["mean"].notna()).to_numpy() & ~np.isnan(actual)
     if rough.any():
         table.loc[rough, "crps"] = tail_scores(densities[rough], actual[rough])["crps"].to_numpy()
@@ -53,12 +68,15 @@ def _each_row(
     densities: pd.DataFrame,
     actual: Float[np.ndarray, " row"],
     columns: list[str],
-    least: int = _USUAL,
+    least: int | None = _USUAL,
 ) -> pd.DataFrame:
-    """Rows go in chunks, padded to a power of two from `least`. One with no `actual` stays NaN."""
+    """Rows go in chunks, padded to a power of two from `least`, which is None for NumPy.
+
+    A row with no `actual` stays NaN.
+    """
     parts = [densities[name].to_numpy() for name in DENSITY]
     counts = np.array([len(weight) for weight in parts[0]], int)
-    sizes = np.maximum(least, 2 ** np.ceil(np.log2(counts.clip(1))).astype(int))
+    sizes = np.maximum(least or 1, 2 ** np.ceil(np.log2(counts.clip(1))).astype(int))
     if (small := (counts <= _SMALL) & (sizes > _SMALL)).sum() >= _WORTH_COMPILING:
         sizes[small] = _SMALL
     sizes[(counts == 0) | np.isnan(actual)] = 0
@@ -72,11 +90,15 @@ def _each_row(
         values[rows] = program(Predictive(*padded), outcomes[rows])
 
     groups = [np.flatnonzero(sizes == size) for size in np.unique(sizes[sizes > 0])]
+    chunks = [
+        np.split(rows, range(step, len(rows), step))
+        for rows in groups
+        for step in [_ROWS if least else max(_HOST_NUMBERS // sizes[rows[0]], 1)]
+    ]
     with ThreadPoolExecutor(cores()) as pool:
         # The first chunk of each size compiles; the rest would only compile it again.
-        list(pool.map(compute, [rows[:_ROWS] for rows in groups]))
-        rest = [rows[i : i + _ROWS] for rows in groups for i in range(_ROWS, len(rows), _ROWS)]
-        list(pool.map(compute, rest))
+        list(pool.map(compute, [first for first, *_ in chunks]))
+        list(pool.map(compute, [rows for _, *rest in chunks for rows in rest]))
     return pd.DataFrame(values, densities.index, columns)
 
 

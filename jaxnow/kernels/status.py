@@ -23,19 +23,23 @@ class Status(IntEnum):
 
     @property
     def message(self) -> str:
-        return _MESSAGES[self]
+        return f"{'failed' if self.failed else 'doubtful'}: {self.why}" if self else "ok"
+
+    @property
+    def why(self) -> str:
+        return _CAUSES[self]
 
     def unless(self, fine: ArrayLike) -> Int[Array, "..."]:
         """This status as an array, or `OK` where all is fine. Join several with `jnp.maximum`."""
         return jnp.where(fine, 0, int(self)).astype(jnp.int32)
 
 
-_MESSAGES = {
-    Status.OK: "ok",
-    Status.UNEVEN_WEIGHTS: "doubtful: few draws fit the ragged edge; raise `draws`",
-    Status.POOR_MIXING: "doubtful: the chains mixed poorly; raise `draws`",
-    Status.UNSTABLE: "doubtful: the estimated dynamics are explosive",
-    Status.NOT_CONVERGED: "doubtful: the estimation did not converge",
-    Status.CHOLESKY_FAILED: "failed: a Cholesky factorisation met a matrix that is not positive",
-    Status.NOT_FINITE: "failed: the forecast is not finite",
+_CAUSES = {
+    Status.OK: "",
+    Status.UNEVEN_WEIGHTS: "few draws fit the ragged edge; raise `draws`",
+    Status.POOR_MIXING: "the chains mixed poorly; raise `draws`",
+    Status.UNSTABLE: "the estimated dynamics are explosive",
+    Status.NOT_CONVERGED: "the estimation did not converge",
+    Status.CHOLESKY_FAILED: "a Cholesky factorisation met a matrix that is not positive",
+    Status.NOT_FINITE: "the forecast is not finite",
 }

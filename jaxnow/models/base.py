@@ -4,30 +4,34 @@ import abc
 import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple
 
 import equinox as eqx
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, ArrayLike, PRNGKeyArray, PyTree
 from pydantic import Field
 
-from jaxnow.data import Observed, Snapshot
+from jaxnow.data import Snapshot
 from jaxnow.data.settings import Names, Span
 from jaxnow.kernels.density import Predictive
 from jaxnow.models.panel import Panel
+from jaxnow.models.reasons import Reason
 from jaxnow.models.settings import Configurable
 
 if TYPE_CHECKING:
-    from jaxnow.data.dataset import Dataset
-    from jaxnow.data.published import Published
     from jaxnow.models.joint import JointModel
 
 Refit = Literal["origin", "month", "quarter", "year"]
 Extremes = Literal["off", "learn"] | tuple[Span, ...]
+Restating = Literal["always", "yearly rates", "never"]
 Draws = Annotated[int, Field(ge=2, le=1_000_000)]
 Lags = Annotated[int, Field(ge=1, le=60)]
+
+
+def extremes_under(errors: str | None) -> Extremes:
+    """The `default_extremes` of a kind with the key `errors`: those set to Gaussian stay so."""
+    return "off" if errors == "gaussian" else "learn"
 
 
 class CannotForecast(Exception):
@@ -49,6 +53,7 @@ class Request:
     cells: tuple[Cell, ...]  # the targets' periods that are wanted and not yet visible
     horizons: tuple[int, ...]  # as configured: the same at every origin, so shapes can rest on them
     panels: Mapping[Cell, Panel] = field(default_factory=dict)  # others' forecasts, if it uses any
+    many: bool = False  # whether it is one of so many that a task's speed counts, and not compiling
 
     def periods(self, target: str) -> list[int]:
         return [cell.period for cell in self.cells if cell.series == target]
@@ -68,7 +73,7 @@ class Task:
     cells: tuple[Cell, ...]
     shift: Any = 0.0
     scale: Any = 1.0
-    left_out: Mapping[str, str] = field(default_factory=dict)  # series left out or masked, and why
+    left_out: Mapping[str, Reason | str] = field(default_factory=dict)  # series, and why
     labels: Any = None  # what `densities` and `tables` need; it stays on the host
     method: str = "predict"  # the model's pure method that answers the query
     needs_float64: bool = False  # whatever the engine's precision, as finite differences do
@@ -112,14 +117,9 @@ class Model(Configurable):
     host_keys: ClassVar[tuple[str, ...]] = ()
     # Keys whose floats reach `fit` and `predict` as traced scalars. They, too, compile once.
     number_keys: ClassVar[tuple[str, ...]] = ()
-    # Whether it is defined on the series as the user set them, so that none is restated for it.
-    takes_series_as_given: ClassVar[bool] = False
-    # Whether it repeats forecasts from a file, which `read` then opens.
-    reads_forecasts: ClassVar[bool] = False
-    # Whether `prepare` itself computes the targets that follow from other series' paths.
-    derives_targets: ClassVar[bool] = False
-    # Whether its mean is the sum of its members' means times their `member_weights`.
-    is_average: ClassVar[bool] = False
+    # Which targets are computed for it from their unknown parts (see `restating`). Its `prepare`
+    # may do some of that itself, or it may be defined on the series as the user set them.
+    restating: ClassVar[Restating] = "always"
 
     targets: Names | None = eqx.field(default=None, kw_only=True)
     refit: Refit | None = eqx.field(default=None, kw_only=True)
@@ -129,8 +129,8 @@ class Model(Configurable):
 
     @property
     def default_extremes(self) -> Extremes:
-        """What holds if nobody sets `extremes`. Errors that were set to Gaussian stay so."""
-        return "off" if getattr(self, "errors", None) == "gaussian" else "learn"
+        """What holds if nobody sets `extremes`."""
+        return "learn"
 
     @property
     def robust(self) -> bool:
@@ -138,39 +138,11 @@ class Model(Configurable):
         return self.extremes == "learn"
 
     def inputs(self) -> tuple[str, ...]:
-        """The series that it reads besides the targets; "*" is every other series."""
-        return tuple(getattr(self, "indicators", ()))
+        """The series that it reads besides the targets; by default its field `indicators`.
 
-    def combines(self) -> tuple[str, ...]:
-        """Names or patterns of the models whose forecasts it needs, in `Request.panels`."""
-        return ()
-
-    def learnt_periods(self, training: Observed, before: int) -> Int[np.ndarray, " time"]:
-        """The earlier periods whose forecasts and outcomes it wants in a cell's panel."""
-        return training.periods[:0]
-
-    @property
-    def learns_midquarter(self) -> bool:
-        """Whether a quarter's panel holds forecasts of its second month, whatever the origin's."""
-        return False
-
-    def member_weights(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, float]:
-        """The weight that a fit gave to each model that it combines."""
-        return {}
-
-    def fixed_weights(self, members: Sequence[str]) -> dict[str, float] | None:
-        """The weights of these members, if they are known without learning from the past."""
-        return None
-
-    def read(self, base: Path, dataset: "Dataset") -> "Published":
-        """Its whole file of forecasts. The engine shows it only what was out at each origin."""
-        raise NotImplementedError("a model with `reads_forecasts` must define `read`")
-
-    def lags_seen(
-        self, snapshot: Snapshot, request: Request
-    ) -> dict[Cell, dict[tuple[str, int], float]] | None:
-        """For a direct regression, the values behind each cell's forecast, by series and lag."""
-        return None
+        "*" is every other series.
+        """
+        return tuple(vars(self).get("indicators", ()))
 
     def as_joint(self) -> "JointModel | None":
         """Itself, if it can give the joint distribution of its series."""
@@ -197,7 +169,7 @@ class Model(Configurable):
     def optimised(self, method: str) -> bool:
         """Whether a CPU should optimise this method's machine code, which doubles its compile time.
 
-        That does not pay where a task takes a few milliseconds either way.
+        Where a task takes a few milliseconds either way, that pays only if there are many.
         """
         return True
 

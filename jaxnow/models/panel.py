@@ -9,7 +9,10 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import special
 
+from jaxnow.files import digest
 from jaxnow.kernels.density import Predictive
+
+_LENT_DOF = 6.0  # of the density that a bare point is given
 
 
 class MemberForecast(Predictive):
@@ -43,6 +46,10 @@ class MemberForecast(Predictive):
     @cached_property
     def _scores(self) -> dict[float, float]:
         return {}
+
+    @cached_property
+    def digest(self) -> str:
+        return digest(np.array(self).tobytes())
 
     @cached_property
     def is_point(self) -> bool:
@@ -87,6 +94,22 @@ MemberForecasts = Mapping[str, MemberForecast | None]
 """By forecaster, in the order of their names. None stands for a forecast that was not made."""
 
 
+def with_densities(forecasts: MemberForecasts) -> MemberForecasts:
+    """A bare point gets the others' mean spread, or is dropped if none of them has a density."""
+    if not any(one and one.is_point for one in forecasts.values()):
+        return forecasts
+    spreads = [one.sd for one in forecasts.values() if one and not one.is_point]
+    scale = float(np.mean(spreads or 0)) * (1 - 2 / _LENT_DOF) ** 0.5
+    return {
+        name: one
+        if not (one and one.is_point)
+        else MemberForecast.single(one.mean, scale, _LENT_DOF)
+        if spreads
+        else None
+        for name, one in forecasts.items()
+    }
+
+
 @dataclass(frozen=True, eq=False)
 class Panel:
     """`past[i]` was made at the origin's position in `periods[i]`, before `outcomes[i]` was out.
@@ -98,6 +121,15 @@ class Panel:
     periods: Int[np.ndarray, " time"]
     outcomes: Float[np.ndarray, " time"]
     past: tuple[MemberForecasts, ...]
+
+    @property
+    def digest(self) -> str:
+        said = [
+            one.digest if one else "-" for row in (self.current, *self.past) for one in row.values()
+        ]
+        return digest(
+            repr(list(self.current)), "".join(said), self.periods.tobytes(), self.outcomes.tobytes()
+        )
 
 
 def _log_pdf(z: np.ndarray, dof: np.ndarray) -> np.ndarray:

@@ -41,12 +41,12 @@ class Restated:
     def of(cls, model: Model, snapshot: Snapshot, request: Request) -> "Restated":
         """Most requests need no restating, and then `parents` is empty."""
         as_is = cls(snapshot, request, snapshot)
-        if model.combines() or model.reads_forecasts or model.takes_series_as_given:
+        if model.restating == "never":
             return as_is
-        yearly = [name for name, seen in snapshot.items() if _is_yearly_rate(seen)]
+        yearly = sorted(name for name, seen in snapshot.series.items() if _is_yearly_rate(seen))
         # Indicators' yearly rates say little of a month's change, so they follow the target.
         yearly = yearly if set(yearly) & set(request.targets) else []
-        if model.derives_targets and not yearly:
+        if model.restating == "yearly rates" and not yearly:
             return as_is
         parents = {name: name for name in yearly} | find_parents(snapshot, request.targets, ())
         parents = {name: parent for name, parent in parents.items() if len(snapshot[parent])}

@@ -9,8 +9,10 @@ from jaxnow.data.periods import LEAST_VALUES
 from jaxnow.data.proposals import is_constant
 from jaxnow.kernels.sample.scales import ends_at_a_new_level
 from jaxnow.models.base import CannotForecast, Model, Request
+from jaxnow.models.combining import Average
+from jaxnow.models.reasons import Reason
 
-GAPPY = "masked: it has gaps or starts late"
+TOO_SHORT = Reason.left_out("too short")
 _STALE_DAYS = {"D": 366, "W": 366, "M": 366, "Q": 550, "A": 1100}
 
 
@@ -19,10 +21,14 @@ def for_the_regime(model: Model, snapshot: Snapshot) -> Model:
 
     Fat tails would explain those values away as a string of outliers, and forecast the old level.
     """
-    targets = model.targets if model.robust and not model.is_average else None
-    if any(ends_at_a_new_level(snapshot.training[name].values) for name in targets or ()):
+    targets = model.targets if model.robust and not isinstance(model, Average) else None
+    if any(snapshot.training[name].once(_at_a_new_level) for name in targets or ()):
         return replace(model, extremes="off")
     return model
+
+
+def _at_a_new_level(seen: Observed) -> bool:
+    return ends_at_a_new_level(seen.values)
 
 
 def indicator_names(indicators: Iterable[str], snapshot: Snapshot, request: Request) -> list[str]:
@@ -45,27 +51,39 @@ def require_target(target: Observed, least: int | None = None) -> None:
         )
 
 
-def unusable(sample: Observed, current: Observed, target: Observed) -> str | None:
+def unusable(sample: Observed, current: Observed, target: Observed) -> Reason | None:
     """Why an indicator is left out, or None. `sample` and `target` come from the training data."""
     if not len(current.levels.periods):
-        return "absent"
-    start, end = (calendar.last_day(target.frequency, p) for p in (target.first - 1, target.last))
-    days = calendar.last_day(sample.frequency, sample.periods)
-    values = sample.values[(days > start) & (days <= end)]
-    if len(values) < LEAST_VALUES[sample.frequency] or not len(current):
-        return "too short"
-    if is_constant(values):
-        return "constant"
+        return Reason.left_out("absent")
+    if not len(current):
+        return TOO_SHORT
+    start, end = target.once(_days)
+    if reason := sample.once(_unfit, start, end):
+        return reason
     if end - calendar.last_day(current.frequency, current.last) > _STALE_DAYS[current.frequency]:
-        return "stale"
+        return Reason.left_out("stale")
     return None
+
+
+def _days(seen: Observed) -> tuple[int, int]:
+    return calendar.last_day(seen.frequency, seen.first - 1), calendar.last_day(
+        seen.frequency, seen.last
+    )
+
+
+def _unfit(sample: Observed, start: int, end: int) -> Reason | None:
+    ends = [calendar.last_ended(sample.frequency, day) for day in (start, end)]
+    values = sample.values[slice(*sample.periods.searchsorted(ends, "right").tolist())]
+    if len(values) < LEAST_VALUES[sample.frequency]:
+        return TOO_SHORT
+    return Reason.left_out("constant") if is_constant(values) else None
 
 
 def screen(
     snapshot: Snapshot, names: Iterable[str], target: str
-) -> tuple[list[str], dict[str, str]]:
+) -> tuple[list[str], dict[str, Reason]]:
     """The indicators that can be used, and the reason for each that cannot."""
     training = snapshot.training
     reasons = {name: unusable(training[name], snapshot[name], training[target]) for name in names}
-    left_out = {name: f"left out: {reason}" for name, reason in reasons.items() if reason}
+    left_out = {name: reason for name, reason in reasons.items() if reason}
     return [name for name in reasons if name not in left_out], left_out

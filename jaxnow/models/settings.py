@@ -86,3 +86,6 @@ else:
 
     class Configurable(eqx.Module, metaclass=_Checking):
         """A frozen dataclass whose constructor checks what it is given."""
+
+        # Equinox would make a pytree of each method that is called, which takes 50 microseconds.
+        __getattribute__ = object.__getattribute__

@@ -13,7 +13,16 @@ from pydantic import Field
 from jaxnow.data import Observed, Snapshot
 from jaxnow.kernels import density
 from jaxnow.kernels.sample.scales import without_outliers
-from jaxnow.models.base import CannotForecast, Cell, Fit, Model, Prediction, Request, Task
+from jaxnow.models.base import (
+    CannotForecast,
+    Cell,
+    Fit,
+    Model,
+    Prediction,
+    Request,
+    Restating,
+    Task,
+)
 from jaxnow.models.padding import ladder, pad
 from jaxnow.models.screening import require_target
 
@@ -42,7 +51,7 @@ class _Yardstick(Model):
     overlap, so they count as n / h. Under `extremes = "learn"`, outliers among them are left out.
     """
 
-    takes_series_as_given: ClassVar[bool] = True
+    restating: ClassVar[Restating] = "never"
 
     def _task(
         self,

@@ -309,6 +309,7 @@ def test_many_masked_series_make_one_warning(tmp_path, warned):
 
     notes = pd.DataFrame({"model": "m", "series": [f"x{i}" for i in range(140)]})
     notes["reason"] = ["left out: it is constant", *["masked: it has gaps"] * 139]
+    notes["kind"] = ["left out", *["masked"] * 139]
     warn_left_out(notes, tmp_path / "left_out.csv")
     first, second = warned().splitlines()
     assert "x0 is left out: it is constant" in first and "134 more" in second

@@ -237,36 +237,60 @@ def test_a_call_leaves_the_environment_and_the_loggers_as_they_were(desk):
 
 
 OWN_MODEL = """
+import jax
 import numpy as np
 from tests.engine.toy import Drift
-from jaxnow.models import Task
-import own_helper
+{top}
 
 class Own(Drift):
     table: np.ndarray = None
 
     def fit(self, sample, key):
-        return super().fit(sample + own_helper.shift() + self.table[1000], key)
+        {inside}
+        return super().fit(sample + {shift} + (self.table * sample[0] ** 0).sum(), key)
 """
+CALLBACK = "jax.pure_callback(lambda: np.float64(own_helper.SHIFT), sample[0])"
+WAYS = {
+    "a constant": ("from own_helper import SHIFT", "", "SHIFT"),
+    "an import inside fit": ("", "import own_helper", "own_helper.SHIFT"),
+    "a namespace package": ("from own_space import own_helper", "", "own_helper.SHIFT"),
+    "an installed sibling": ("import own_helper", "", "own_helper.SHIFT"),
+    "a call back into Python": ("import own_helper", "", CALLBACK),
+}
 
 
-def test_a_users_model_is_refitted_when_its_helper_or_a_long_array_changes(desk, monkeypatch):
-    monkeypatch.syspath_prepend(desk.folder)
+def own_mean(desk, middle=0.0):
+    desk.write()
+    table = np.where(np.arange(2000) == 1000, middle, 0.0)
+    config = desk.config | {
+        "models": {"own": importlib.import_module("own_model").Own(table=table)}
+    }
+    run = jaxnow.nowcast(config, data_dir=desk.folder, out=desk.folder / "run")
+    return run.latest["mean"][0], run.info["timings"]["fitted"]
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_users_model_is_refitted_when_anything_that_it_reads_changes(desk, monkeypatch, way):
+    site = desk.folder / ("site-packages" if "installed" in way else "code")
+    helper = site / ("own_space" if "namespace" in way else "") / "own_helper.py"
+    helper.parent.mkdir(parents=True)
+    monkeypatch.syspath_prepend(site)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    (desk.folder / "own_model.py").write_text(OWN_MODEL)
-    means = []
-    for shift, middle in (("0", 0), ("10", 0), ("10", 5)):
-        (desk.folder / "own_helper.py").write_text(f"def shift(): return {shift}")
-        for name in ("own_model", "own_helper"):
-            sys.modules.pop(name, None)
-        table = np.where(np.arange(2000) == 1000, middle, 0.0)
-        desk.write()
-        config = desk.config | {
-            "models": {"own": importlib.import_module("own_model").Own(table=table)}
-        }
-        run = jaxnow.nowcast(config, data_dir=desk.folder, out=desk.folder / "run")
-        means.append(run.latest["mean"][0])
-    assert np.diff(means) == pytest.approx([10, 5])
+    parts = dict(zip(("top", "inside", "shift"), WAYS[way], strict=True))
+    (site / "own_model.py").write_text(OWN_MODEL.format(**parts))
+
+    def start_again(shift):
+        helper.write_text(f"SHIFT = {shift}")
+        for name in [name for name in sys.modules if name.startswith("own_")]:
+            del sys.modules[name]
+
+    start_again(0)
+    first, _ = own_mean(desk)
+    helper.write_text("SHIFT = 10")  # edited after its import, so the old value still holds
+    assert own_mean(desk) == (first, "call" in way)
+    start_again(10)
+    assert own_mean(desk)[0] == pytest.approx(first + 10)
+    assert own_mean(desk, middle=5)[0] == pytest.approx(first + 15)
 
 
 def test_fingerprints_tell_apart_what_repr_does_not():
@@ -311,7 +335,7 @@ def test_changed_code_and_damaged_caches_never_reach_the_answer(desk):
     assert mean("second") == first
     assert all(path.stat().st_size > 0.75 * size for path, size in whole.items())
     for file, old, new in (
-        ("data/observed.py", "values[keep] * self.scale", "values[keep] * self.scale * 2"),
+        ("data/observed.py", "values * self.scale", "values * self.scale * 2"),
         (
             "engine/programs.py",
             "    merged = ",

@@ -30,8 +30,8 @@ def panel(tmp_path, origin, period, data=RELEASES, **tables):
     study = Study.open(economy.config(MODELS) | tables, tmp_path, data)
     with study.engine() as engine:
         members = Members(study.plan, engine)
-        job = members.job("pool", calendar.to_day(origin))
-    return job.request.panels[Cell("gdp", calendar.parse(period)[1])], members
+        (result,) = members.run(["pool"], [calendar.to_day(origin)])
+    return result.job.request.panels[Cell("gdp", calendar.parse(period)[1])], members
 
 
 def labels(found):

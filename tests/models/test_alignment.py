@@ -10,6 +10,7 @@ from jaxnow.data.source import NOTHING, Values
 from jaxnow.models import CannotForecast
 from jaxnow.models.midas.alignment import Alignment
 from jaxnow.models.midas.tracks import Lead
+from jaxnow.models.reasons import GAPPY
 
 
 def days(first, last, freq):
@@ -101,7 +102,7 @@ def test_a_long_hole_is_a_gap_and_not_a_holiday():
     seen = snapshot("M", span("2005-01", "2015-11"), x=Observed("x", "D", Values(trading, values)))
     design = Alignment.of(seen, "y", ["x"]).design(period("2015-12"))
     np.testing.assert_allclose(design.sample.x[period("2010-05") - design.first], 0, atol=1e-9)
-    assert design.left_out == {"x": "masked: it has gaps or starts late"}
+    assert design.left_out == {"x": GAPPY}
 
 
 def test_an_outlier_is_filled_in_but_is_no_gap_in_the_data():
@@ -126,7 +127,7 @@ def test_late_and_absent_indicators_do_not_shorten_the_sample():
     assert design.sample.active.tolist() == [True, False, True]
     assert design.sample.counts.tolist() == [3, 13, 3]
     alone = Alignment.of(seen, "y", ["late"]).design(period("2015Q4"))
-    assert alone.first == period("2010Q2") and "the sample starts" in alone.left_out["late"]
+    assert alone.first == period("2010Q2") and "the sample starts" in alone.left_out["late"].text
 
 
 def test_a_gap_in_the_target_masks_its_row_and_those_that_lag_it():

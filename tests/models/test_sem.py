@@ -11,7 +11,7 @@ from scipy import special
 
 import jaxnow
 from jaxnow.api.study import Study
-from jaxnow.engine.identity import content
+from jaxnow.engine.identity import Content
 from jaxnow.errors import InputError
 from jaxnow.kernels import sem
 
@@ -173,7 +173,9 @@ def test_order_later_data_and_a_derived_series_change_no_task():
     turned = task_of(config(equations=["y = g + i + c", "i ~ d(y) + r", "c ~ c(-1) + y"]))
     later = DATA.reindex(pd.period_range("1940Q1", "2021Q4", freq="Q"), fill_value=1e6)
     for found in (turned, task_of(config(), later)):
-        assert content((found.sample, found.query)) == content((expected.sample, expected.query))
+        assert Content.of((found.sample, found.query)) == Content.of(
+            (expected.sample, expected.query)
+        )
     derived = task_of(config(derived="g"), DATA.drop(columns="g"))
     np.testing.assert_allclose(derived.query.edge.recent, expected.query.edge.recent, atol=1e-9)
 
@@ -182,8 +184,8 @@ def test_gaps_and_data_that_breaks_an_identity_are_on_record():
     data = DATA.assign(g=DATA["g"] + 1)
     data.loc["1990Q1", "r"] = np.nan
     notes = task_of(config(), data).left_out
-    assert notes["y"].startswith("off its identity")
-    assert notes["r"].startswith("masked")
+    assert notes["y"].text.startswith("off its identity")
+    assert notes["r"].text.startswith("masked")
 
 
 @pytest.mark.slow

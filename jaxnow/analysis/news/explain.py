@@ -20,6 +20,7 @@ from jaxnow.engine.plan import Plan
 from jaxnow.engine.results import Forecast
 from jaxnow.engine.runner import Engine
 from jaxnow.models import CannotForecast, Cell
+from jaxnow.models.combining import Average, Relay
 
 _ROUNDING = 1e-12
 
@@ -57,22 +58,22 @@ class News:
     def _explain(self, name: str, cell: Cell) -> Explanation:
         """Impacts that sum to the move. It raises `CannotForecast` if an end has no forecast."""
         model = self._plan.models[name]
-        first, after, status, impacts = (self._average if model.is_average else self._stepped)(
-            name, cell
-        )
+        first, after, status, impacts = (
+            self._average if isinstance(model, Average) else self._stepped
+        )(name, cell)
         before = self._earlier.means.get((name, cell), first)
         # A stored nowcast may have had other settings, or a history that has been overwritten.
-        if model.reads_forecasts:
+        if isinstance(model, Relay):
             impacts.append(Impact(name, "", "release", first - before))
         rest = after - before - sum(one.impact for one in impacts)
-        impacts.append(Impact("", "", "weights" if model.combines() else "refit", rest))
+        impacts.append(Impact("", "", "weights" if self._plan.members(name) else "refit", rest))
         return Explanation(before, after, status, _tidied(impacts, max(abs(before), abs(after))))
 
     def _sources(self, models: Sequence[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """The series that these models rest on, and the models that repeat a file's forecasts."""
         needed = {name: self._plan.models[name] for name in self._plan.needed(models)}
         names = {series for model in needed.values() for series in self._plan.names(model)}
-        return tuple(sorted(names)), tuple(n for n, one in needed.items() if one.reads_forecasts)
+        return tuple(sorted(names)), tuple(n for n, one in needed.items() if isinstance(one, Relay))
 
     def _find_route(self, names: tuple[str, ...]) -> Route:
         earlier, later = (
@@ -115,7 +116,7 @@ class News:
         means, impacts = _means(steps, forecasts), []
         for step, move in zip(steps[1:], np.diff(means).tolist(), strict=True):
             impacts += jointly.get(step, [step.impact(move)])
-        doubts = (forecast.status for forecast in forecasts if forecast.status != "ok")
+        doubts = (forecast.status for forecast in forecasts if forecast.why)
         return Explanation(means[0], means[-1], next(doubts, "ok"), impacts)
 
     def _jointly(self, name: str, cell: Cell, route: Route, base: Step) -> dict[Step, list[Impact]]:
@@ -176,8 +177,7 @@ def _means(steps: Sequence[Step], forecasts: Sequence[Forecast]) -> list[float]:
     """A step without a forecast leaves its impact to the next."""
     for step, forecast in ((steps[0], forecasts[0]), (steps[-1], forecasts[-1])):
         if forecast.density is None:
-            reason = forecast.status.removeprefix("failed: ")
-            raise CannotForecast(f"on {calendar.day_label(step.data.origin)}, {reason}")
+            raise CannotForecast(f"on {calendar.day_label(step.data.origin)}, {forecast.why}")
     means: list[float] = []
     for density, _ in forecasts:
         means.append(means[-1] if density is None else float(density.weight @ density.loc))

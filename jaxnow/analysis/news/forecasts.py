@@ -10,12 +10,14 @@ from jaxnow.analysis.news.steps import InformationSet, Sample, Step, revised
 from jaxnow.analysis.path.members import member_weights
 from jaxnow.data import Snapshot
 from jaxnow.data import periods as calendar
-from jaxnow.engine.members import Members, with_current
+from jaxnow.engine.members import Members
 from jaxnow.engine.plan import Plan
 from jaxnow.engine.results import Forecast, Job, Result
 from jaxnow.engine.runner import Engine
 from jaxnow.models import CannotForecast, Cell, Request
-from jaxnow.models.panel import MemberForecast
+from jaxnow.models.combining import Average, Relay
+from jaxnow.models.panel import MemberForecast, with_densities
+from jaxnow.models.reasons import Reason
 
 
 class StepForecasts:
@@ -28,12 +30,12 @@ class StepForecasts:
         self._sample, self.job = cache(self._find_sample), cache(self._find_job)
         self._members: dict[tuple[int, ...], Members] = {}  # by horizons
         self._said: dict[tuple[str, Cell, Step], Forecast] = {}
-        self.left_out: dict[tuple[str, Step], dict[str, str]] = {}
+        self.left_out: dict[tuple[str, Step], dict[str, Reason]] = {}
 
     def on(self, name: str, cell: Cell, steps: Sequence[Step]) -> list[Forecast]:
         """Once the cell is visible, its value takes the forecast's place."""
         if cell.series not in (self._plan.models[name].targets or ()):
-            return [Forecast(None, "failed: not a target of this model")] * len(steps)
+            return [Forecast(None, "not a target of this model")] * len(steps)
         waiting = []
         for step in steps:
             if (known := published(step, cell)) is not None:
@@ -61,12 +63,10 @@ class StepForecasts:
         members = {one: self.on(one, cell, steps) for one in self._plan.members(name)}
         plan = self._plan_for(cell, end.origin)
         history = self._members.setdefault(plan.horizons, Members(plan, self._engine))
-        job = history.job(name, end.origin, [cell])
-        jobs = (
-            with_current(job, {one: {cell: found[index]} for one, found in members.items()})
-            for index in range(len(steps))
+        others = (
+            dict(zip(members, row, strict=True)) for row in zip(*members.values(), strict=True)
         )
-        return list(self._engine.run(jobs))
+        return list(history.combine(name, end.origin, cell, others))
 
     def averaged(self, name: str, cell: Cell, step: Step) -> tuple[Forecast, dict[str, float]]:
         """A density with a pool's mean at one end, and its weights.
@@ -76,28 +76,28 @@ class StepForecasts:
         end, model = self._later if step.sample == "later" else self._earlier, self._plan.models
         said = {
             one: self.averaged(one, cell, step)[0]
-            if model[one].is_average
+            if isinstance(model[one], Average)
             else self.on(one, cell, [step])[0]
             for one in self._plan.members(name)
         }
         parts = {one: MemberForecast.of(f.density) for one, f in said.items() if f.density}
         if (known := published(step, cell)) is not None:
             return known, {one: 1 / len(parts) for one in parts}
-        if not (parts := {one: part for one, part in parts.items() if not part.is_point}):
-            return Forecast(None, "failed: none of its members gave a density"), {}
+        if not (parts := {one: part for one, part in with_densities(parts).items() if part}):
+            return Forecast(None, "none of its members gave a density"), {}
         shares = {one: end.weights.get((name, cell), {}).get(one, 0.0) for one in parts}
         if not any(shares.values()):
-            shares = model[name].fixed_weights(list(parts)) or member_weights(
+            pool = model[name]
+            assert isinstance(pool, Average)
+            shares = pool.fixed_weights(list(parts)) or member_weights(
                 self.combined(name, cell, [step], end)[0], cell
             )
         total = sum(shares.get(one, 0.0) for one in parts)
         shares = {one: shares[one] / total for one in parts if shares.get(one)}
         if not shares:
-            return Forecast(None, "failed: its members have no weights"), {}
+            return Forecast(None, "its members have no weights"), {}
         rows = [(share * parts[one].weight, *parts[one][1:]) for one, share in shares.items()]
-        return Forecast(
-            MemberForecast._make(map(np.concatenate, zip(*rows, strict=True))), "ok"
-        ), shares
+        return Forecast(MemberForecast._make(map(np.concatenate, zip(*rows, strict=True)))), shares
 
     def _find_sample(self, name: str, sample: Sample) -> Snapshot:
         """What a model is estimated on: at one end, or on the earlier periods as revised."""
@@ -130,7 +130,7 @@ class StepForecasts:
         targets = model.targets or ()
         cells.sort(key=lambda one: targets.index(one.series))
         request = Request(targets, tuple(cells), plan.horizons)
-        if model.reads_forecasts:
+        if isinstance(model, Relay):
             end = self._later if name in step.files else self._earlier
             snapshot = plan.snapshot(model, end.origin)
             panels = {cell: plan.file_panel(model, snapshot, cell)}
@@ -144,8 +144,8 @@ def published(step: Step, cell: Cell) -> Forecast | None:
     if not len(seen) or cell.period > seen.last:
         return None
     if cell.period not in seen:
-        return Forecast(None, "failed: the period is a gap in the data, or before its start")
-    return Forecast(MemberForecast.single(seen.window(cell.period, cell.period)[0]), "ok")
+        return Forecast(None, "the period is a gap in the data, or before its start")
+    return Forecast(MemberForecast.single(seen.window(cell.period, cell.period)[0]))
 
 
 def _only(job: Job, cell: Cell) -> Job:

@@ -63,13 +63,13 @@ def moments(engine: Engine, job: Job, cells: Sequence[Cell]) -> Gaussian:
     (result,) = engine.run([replace(job, tasks=[task])])
     _, code, extras = prediction = result.answers[0].prediction
     if (status := Status(int(np.asarray(code)))).failed or extras is None:
-        raise CannotForecast(status.message.removeprefix("failed: "))
+        raise CannotForecast(status.why)
     shift, matrix = in_units(job, task, cells, prediction)
     count = matrix.shape[1]
     mean = shift + matrix @ extras["mean"][0, :count]
     covariance = matrix @ extras["covariance"][0, :count, :count] @ matrix.T
     if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):
-        raise CannotForecast(Status.NOT_FINITE.message.removeprefix("failed: "))
+        raise CannotForecast(Status.NOT_FINITE.why)
     return Gaussian(mean, covariance)
 
 

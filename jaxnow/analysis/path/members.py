@@ -7,13 +7,13 @@ from functools import cached_property
 
 from jaxnow.analysis.path.gaussian import Gaussian, moments
 from jaxnow.data import Observed
-from jaxnow.data import periods as calendar
 from jaxnow.engine.plan import Plan
-from jaxnow.engine.recall import Notes
 from jaxnow.engine.results import Job, Result
 from jaxnow.engine.runner import Engine
-from jaxnow.models import Cell
+from jaxnow.models import Cell, Model
+from jaxnow.models.combining import Average, Relay
 from jaxnow.models.panel import MemberForecast
+from jaxnow.models.reasons import Reason
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class Member:
 
     job: Job
     weights: Mapping[Cell, float]
-    left_out: Mapping[str, str]
+    left_out: Mapping[str, Reason]
 
     def weight(self, cell: Cell) -> float:
         """A period that is not forecast takes the weight of the nearest that is."""
@@ -60,7 +60,7 @@ class Path:
         weights: dict[str, dict[Cell, float]] = defaultdict(lambda: dict.fromkeys(forecasts, 0.0))
 
         def share_out(name: str, cell: Cell, weight: float) -> None:
-            if not plan.models[name].is_average:
+            if not isinstance(plan.models[name], Average):
                 weights[name][cell] += weight
                 return
             for member, share in member_weights(results[name], cell).items():
@@ -77,7 +77,7 @@ class Path:
 
     @property
     def is_joint(self) -> bool:
-        return bool(self.members) and all(one.job.model.as_joint() for one in self.members)
+        return follows_releases([one.job.model for one in self.members])
 
     def periods(self, target: str) -> list[int]:
         return sorted(cell.period for cell in self.forecasts if cell.series == target)
@@ -88,26 +88,36 @@ class Path:
         return Cell(cell.series, min(periods, key=lambda period: abs(period - cell.period)))
 
 
+def follows_releases(models: Sequence[Model]) -> bool:
+    """Whether it can be said how far a release would move a weighted sum of these models.
+
+    An outside forecast stands until its author renews it. Any other model would move, and only a
+    joint one says by how much.
+    """
+    moving = [model for model in models if not isinstance(model, Relay)]
+    return bool(moving) and all(model.as_joint() for model in moving)
+
+
 def member_weights(result: Result, cell: Cell) -> dict[str, float]:
     """The weights behind a combination's forecast of a cell."""
     return {
         member: weight
-        for series, period, member, weight in Notes.of(result).weights
-        if (series, calendar.parse(period)[1]) == cell
+        for series, period, member, weight in result.notes.weights
+        if (series, period) == cell
     }
 
 
 def roots(plan: Plan, name: str) -> list[str]:
     """The models that a `Path` of this one may have as members, before any is run."""
-    if not plan.models[name].is_average:
+    if not isinstance(plan.models[name], Average):
         return [name]
     return list(dict.fromkeys(root for one in plan.members(name) for root in roots(plan, one)))
 
 
-def in_use(series: Mapping[str, Observed], left_out: Mapping[str, str]) -> dict[str, Observed]:
+def in_use(series: Mapping[str, Observed], left_out: Mapping[str, Reason]) -> dict[str, Observed]:
     """Without the series that have no data, or that a fit did without."""
     return {
         name: seen
         for name, seen in series.items()
-        if len(seen) and not left_out.get(name, "").startswith("left out")
+        if len(seen) and not (name in left_out and left_out[name].kind == "left out")
     }

@@ -23,7 +23,8 @@ from jaxnow.engine.results import Answer, Job, Result
 from jaxnow.errors import InputError, suggest
 from jaxnow.evaluate.scoring import DENSITY, SUMMARIES, summarise
 from jaxnow.models import Cell, Model
-from jaxnow.models.screening import GAPPY
+from jaxnow.models.combining import Combination
+from jaxnow.models.reasons import GAPPY
 from jaxnow.runs.run import as_arviz
 
 if TYPE_CHECKING:
@@ -46,8 +47,10 @@ class FittedModel:
         if not any(one.density for one in self._result.forecasts.values()):
             raise InputError(f"{session.name} {next(iter(statuses))}.")
         told = estimated._notes() if estimated else []
+        # Gaps are the rule in frames.
+        told += [f"{name} is {why}" for name, why in self._result.left_out.items() if why == GAPPY]
         for text in self._notes():
-            if text not in told and not text.endswith(GAPPY):  # gaps are the rule in frames
+            if text not in told:
                 warn(text)
 
     @property
@@ -326,8 +329,8 @@ def _fitted(session: Session, result: Result) -> pd.Series:
         (report,) = engine.reports(result.job, result.answers[:1])
     if (values := model.fitted_values(task, report, target)) is not None:
         return values
-    if weights := {name: w for name, w in model.member_weights(task, report).items() if w}:
-        return sum(w * _fitted(session, session.results[name]) for name, w in weights.items())
+    if isinstance(model, Combination) and (weights := model.member_weights(task, report)):
+        return sum(w * _fitted(session, session.results[n]) for n, w in weights.items() if w)
     raise InputError(
         f"{result.job.name} has no fitted values. A model gives them through its method "
         "`fitted_values`."

@@ -13,15 +13,15 @@ from jaxnow.data import Observed, Snapshot
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import EARLIEST, NAMES
 from jaxnow.engine.context import tuned_process
-from jaxnow.engine.members import Members, with_current
+from jaxnow.engine.members import Members
 from jaxnow.engine.past_outcomes import PastOutcomes
 from jaxnow.engine.plan import Plan
-from jaxnow.engine.results import Job, Result
+from jaxnow.engine.results import Result
 from jaxnow.engine.runner import Engine
 from jaxnow.engine.workers import workers
 from jaxnow.errors import InputError, suggest
 from jaxnow.models import Model
-from jaxnow.runs.store import MemoryStore, Store
+from jaxnow.runs.parts import MemoryStore, Store
 
 _EARLIEST_HORIZON, _LATEST_HORIZON = -24, 120  # as in a config
 
@@ -147,19 +147,9 @@ class Session:
     @cached_property
     def results(self) -> dict[str, Result]:
         """Of the model, and of any that it combines."""
-        plan, found = self.plan, dict[str, Result]()
         with self.engine() as engine:
-            history = Members(plan, engine)
-
-            def job(name: str) -> Job:
-                if not (members := plan.members(name)):
-                    return plan.job(name, self.origin)
-                current = {member: found[member].forecasts for member in members}
-                return with_current(history.job(name, self.origin), current)
-
-            for stage in plan.stages([self.name]):
-                found |= zip(stage, engine.run([job(name) for name in stage]), strict=True)
-        return found
+            found = Members(self.plan, engine).run(self.plan.needed([self.name]), [self.origin])
+            return {result.job.name: result for result in found}
 
 
 def _as(cls: Any, source: Any, **more: Any) -> Any:

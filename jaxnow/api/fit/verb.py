@@ -11,6 +11,7 @@ from jaxnow.api.fit.session import Session
 from jaxnow.engine.settings import Precision
 from jaxnow.errors import InputError, suggest
 from jaxnow.models import Model
+from jaxnow.models.combining import Combination
 from jaxnow.models.registry import model_class
 
 
@@ -79,7 +80,7 @@ def _add(
             f"{type(given).__name__}. It comes first: jaxnow.fit(model, frames, target=...)."
         )
     settings = dict(settings)
-    members = settings.get("members", given.combines() if isinstance(given, Model) else ())
+    members = settings.get("members", given.combines() if isinstance(given, Combination) else ())
     if isinstance(members, Mapping | list | tuple) and members:
         pairs = members.items() if isinstance(members, Mapping) else ((None, m) for m in members)
         settings["members"] = [_add(models, key, one, {}, target, columns) for key, one in pairs]

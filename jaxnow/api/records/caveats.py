@@ -5,7 +5,6 @@ from pathlib import Path
 import pandas as pd
 
 from jaxnow.api.messages import warn
-from jaxnow.report.headline import SET_ASIDE
 from jaxnow.report.wording import counted, listing
 from jaxnow.runs.folder import RunFolder
 from jaxnow.runs.run import Run
@@ -40,7 +39,7 @@ def warn_about(run: Run) -> None:
 def warn_left_out(notes: pd.DataFrame, details: Path | None = None) -> None:
     """A line for each value set aside and for the first few series left out; one for the rest.
 
-    `notes` has the columns model, series and reason. It is written to `details` in full.
+    `notes` has the columns model, series, reason and kind. It is written to `details` in full.
     """
     if details is not None and notes.empty:
         details.unlink(missing_ok=True)
@@ -49,15 +48,17 @@ def warn_left_out(notes: pd.DataFrame, details: Path | None = None) -> None:
     if details is not None:
         write_csv(notes, details)
     where = "" if details is None else f". See {details}"
-    for start, most in ((SET_ASIDE, _NAMED), ("left out", 3)):
-        cases = list(notes[notes["reason"].str.startswith(start)].groupby(["series", "reason"]))
+    for kind, most in (("set aside", _NAMED), ("left out", 3)):
+        cases = list(notes[notes["kind"] == kind].groupby(["series", "reason"]))
         for (series, reason), rows in cases[:most]:
             models = (
-                "" if start == SET_ASIDE else f" (in {listing(rows['model'].unique().tolist(), 4)})"
+                ""
+                if kind == "set aside"
+                else f" (in {listing(rows['model'].unique().tolist(), 4)})"
             )
             warn(f"{series} is {reason}{models}")
         if rest := list(dict.fromkeys(series for (series, _), _ in cases[most:])):
-            warn(f"also {start}: {listing(rest, _NAMED)}{where}")
-    others = notes[~notes["reason"].str.startswith((SET_ASIDE, "left out"))]
+            warn(f"also {kind}: {listing(rest, _NAMED)}{where}")
+    others = notes[notes["kind"] == "masked"]
     if names := others["series"].unique().tolist():
         warn(f"gaps or late starts are masked in {listing(names, 5)}{where}")

@@ -127,7 +127,7 @@ def _write_contributions(
 
 
 def left_out_summary(left_out: pd.DataFrame) -> pd.DataFrame:
-    spans = left_out.groupby(["model", "series", "reason"], sort=False)["origin"]
+    spans = left_out.groupby(["model", "series", "reason", "kind"], sort=False)["origin"]
     return spans.agg(origins="count", first="min", last="max").reset_index()
 
 

@@ -1,6 +1,7 @@
 """The engine's results as the tables of a record."""
 
 from collections.abc import Iterable
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from jaxnow.data import Observed, Snapshot
 from jaxnow.data import periods as calendar
 from jaxnow.data.dataset import Dataset
 from jaxnow.data.outcomes import RELEASES
-from jaxnow.engine.recall import Notes
+from jaxnow.data.periods import EARLIEST, LATEST
 from jaxnow.engine.results import Answer, Result
 from jaxnow.engine.runner import Engine
 from jaxnow.evaluate.long_table import KEYS
@@ -21,56 +22,86 @@ from jaxnow.evaluate.scoring import DENSITY, SCORES, SUMMARIES, summarise
 FORECASTS = [*KEYS, "horizon", "position", *SUMMARIES, "actual", *SCORES, "status", "note"]
 FORECASTS += ["p_negative"]
 OUTCOMES = [f"actual_{release}" for release in RELEASES]
+_COLUMNS = {  # of each table, after the model and the origin
+    "forecasts": ["series", "period", "horizon", "position", "status", "actual", "note", *OUTCOMES],
+    "diagnostics": ["task", "name", "value"],
+    "left_out": ["series", "reason", "kind"],
+    "weights": ["series", "period", "member", "weight"],
+    "estimates": ["table", "row", "column", "value"],
+    "contributions": ["series", "period", "component", "contribution"],
+}
 _HISTORY_YEARS = 10
 _NO_DENSITY = (np.zeros(0),) * len(DENSITY)
 
 
-def tabulate(
-    results: Iterable[Result], dataset: Dataset, target: TargetSettings, engine: Engine
-) -> tuple[dict[str, pd.DataFrame], dict[str, Result]]:
-    """The tables, and each model's last result that has a fit."""
-    rows, diagnostics, left_out, weights, parts = [], [], [], [], []
-    last: dict[str, Result] = {}
-    for result in results:
-        name, snapshot = result.job.name, result.job.snapshot
-        stamp = (name, calendar.day_label(snapshot.origin))
-        for (series, period), (density, status) in result.forecasts.items():
+class Tables:
+    """Gathers results, in any order, and keeps of them only the columns that a record needs."""
+
+    def __init__(self, dataset: Dataset, target: TargetSettings) -> None:
+        self._dataset, self._target = dataset, target
+        self._rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in _COLUMNS}
+        self._densities: list[list[Any]] = [[] for _ in DENSITY]
+        self._outcomes = cache(partial(outcome_fields, dataset, target))
+        self._labels = cache(calendar.day_label)
+        self.last: dict[str, Result] = {}  # each model's latest result; one with a fit, if any has
+
+    def add(self, result: Result) -> None:
+        name, snapshot, notes = result.job.name, result.job.snapshot, result.notes
+        origin, rows = snapshot.origin, self._rows
+        stamp = name, self._labels(origin)
+
+        def labelled(series: str, period: int, *rest: Any) -> tuple[Any, ...]:
+            return *stamp, series, calendar.label(snapshot[series].frequency, period), *rest
+
+        for (series, period), forecast in result.forecasts.items():
             seen = snapshot[series]
-            rows.append(
-                (
-                    *stamp,
-                    series,
-                    calendar.label(seen.frequency, period),
-                    period - calendar.period_of(seen.frequency, snapshot.origin),
-                    calendar.position(seen.frequency, period, snapshot.origin),
-                    status,
-                    *outcome_fields(dataset, target, series, period, snapshot.origin, seen),
-                    *(density or _NO_DENSITY),
-                )
+            horizon = period - calendar.period_of(seen.frequency, origin)
+            position = calendar.position(seen.frequency, period, origin)
+            # Of the origin, an outcome depends only on whether it may have been out by then.
+            day = LATEST if origin >= self._dataset.outcomes(series).earliest(period) else EARLIEST
+            outcomes = self._outcomes(
+                series, period, day, seen if self._target.common_base else None
             )
-        notes = Notes.of(result)
-        left_out += [(*stamp, series, why) for series, why in notes.left_out.items()]
-        weights += [(*stamp, *row) for row in notes.weights]
-        parts += [(*stamp, *row) for row in notes.contributions]
-        diagnostics += [(*stamp, *row) for row in notes.diagnostics]
-        if notes.tasks:
-            last[name] = result
-    columns = [*KEYS, "horizon", "position", "status", "actual", "note", *OUTCOMES, *DENSITY]
-    table = pd.DataFrame(rows, columns=columns)
-    table = table.join(summarise(table, table["actual"].to_numpy(float)))
-    estimates = [row for result in last.values() for row in _estimates(result, engine)]
-    tables = {
-        "forecasts": table[FORECASTS],
-        "densities": table[[*KEYS, *OUTCOMES, *DENSITY]],
-        "diagnostics": _frame(diagnostics, "task", "name", "value"),
-        "left_out": _frame(left_out, "series", "reason"),
-        "weights": _frame(weights, "series", "period", "member", "weight"),
-        "estimates": _frame(estimates, "table", "row", "column", "value"),
-    }
-    if parts:
-        own = _frame(parts, "series", "period", "component", "contribution")
-        tables["contributions"] = with_combinations(own, tables["weights"], table)
-    return tables, last
+            rows["forecasts"].append(
+                labelled(series, period, horizon, position, forecast.status, *outcomes)
+            )
+            for column, part in zip(self._densities, forecast.density or _NO_DENSITY, strict=True):
+                column.append(part)
+        rows["left_out"] += [
+            (*stamp, one, why.text, why.kind) for one, why in notes.left_out.items()
+        ]
+        rows["diagnostics"] += [(*stamp, *row) for row in notes.diagnostics]
+        rows["weights"] += [labelled(*row) for row in notes.weights]
+        rows["contributions"] += [labelled(*row) for row in notes.contributions]
+        self.last[name] = max(self.last.get(name, result), result, key=_recency)
+
+    def finished(self, engine: Engine) -> dict[str, pd.DataFrame]:
+        """Each table by model, members first, and then by origin."""
+        self._rows["estimates"] = [
+            row for one in self.last.values() for row in _estimates(one, engine)
+        ]
+        tables = {
+            name: pd.DataFrame(self._rows[name], columns=["model", "origin", *columns])
+            for name, columns in _COLUMNS.items()
+        }
+        for name, column in zip(DENSITY, self._densities, strict=True):
+            tables["forecasts"][name] = pd.Series(column, dtype=object)
+        ranks = {name: rank for rank, name in enumerate(self.last)}
+        for name, table in tables.items():
+            order = np.lexsort(
+                [table["origin"].to_numpy(str), table["model"].map(ranks).to_numpy(int)]
+            )
+            tables[name] = table.iloc[order].reset_index(drop=True)
+        table = tables["forecasts"]
+        table = table.join(summarise(table, table["actual"].to_numpy(float)))
+        tables |= {"forecasts": table[FORECASTS], "densities": table[[*KEYS, *OUTCOMES, *DENSITY]]}
+        if len(parts := tables.pop("contributions")):
+            tables["contributions"] = with_combinations(parts, tables["weights"], table)
+        return tables
+
+
+def _recency(result: Result) -> tuple[bool, int]:
+    return bool(result.notes.tasks), result.job.snapshot.origin
 
 
 def outcome_fields(
@@ -114,10 +145,6 @@ def describe_data(
         "history": pd.DataFrame(history, columns=["origin", "series", "period", "value"]),
         "freshness": pd.DataFrame(freshness, columns=fields),
     }
-
-
-def _frame(rows: list[tuple[Any, ...]], *columns: str) -> pd.DataFrame:
-    return pd.DataFrame(rows, columns=["model", "origin", *columns])
 
 
 def distinct_fits(result: Result) -> dict[str, Answer]:

@@ -27,7 +27,7 @@ def demo(
 
 
 def nowcast(
-    config: options.Config,
+    config: options.Configs,
     as_of: options.AsOf = None,
     today: options.Today = None,
     period: options.Period = None,
@@ -43,7 +43,7 @@ def nowcast(
 
 
 def backtest(
-    config: options.Config,
+    config: options.Configs,
     out: options.Out = None,
     data_dir: options.DataDir = None,
     precision: options.Precision = None,
@@ -62,10 +62,18 @@ def backtest(
 
 
 def _answer(
-    verb: str, config: Path, out: Path | None, data_dir: Path | None, given: Mapping[str, Any]
+    verb: str,
+    configs: list[Path],
+    out: Path | None,
+    data_dir: Path | None,
+    given: Mapping[str, Any],
 ) -> None:
     """Run a verb and print its results; or, if nothing has changed, what it printed last time."""
     from jaxnow.api.unchanged import unless_unchanged
+
+    if len(configs) > 1:
+        return _compare(verb, configs, out or Path("runs"), {"data_dir": data_dir, **given})
+    (config,) = configs
 
     def screen() -> str:
         from jaxnow.cli.printing import print_folder, print_nowcast, print_scores
@@ -77,7 +85,19 @@ def _answer(
         return text.getvalue()
 
     asked = {**given, "width": shutil.get_terminal_size().columns}
-    print(unless_unchanged(f"{verb}-screen", screen, config, out, data_dir, asked), end="")
+    return print(unless_unchanged(f"{verb}-screen", screen, config, out, data_dir, asked), end="")
+
+
+def _compare(verb: str, configs: list[Path], out: Path, given: Mapping[str, Any]) -> None:
+    from jaxnow.api.several import SUMMARY, SomeFailed
+    from jaxnow.cli.printing import print_summary
+
+    try:
+        getattr(jaxnow, verb)(configs, out=out, **given)
+    except SomeFailed:
+        print_summary(out / SUMMARY)
+        raise
+    print_summary(out / SUMMARY)
 
 
 def register(app: typer.Typer) -> None:

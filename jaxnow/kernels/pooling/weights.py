@@ -1,5 +1,7 @@
 """Combination weights from a record of forecasts. `emphasis` weighs the periods; 0 drops one."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Scalar
@@ -8,6 +10,40 @@ _BARRIERS = (-1.0, -9.0)  # the first and last, as powers of ten
 _NEWTON_STEPS = 60
 _LARGEST_RATIO = 4.0  # 3.2 standard deviations, so that one crash does not set the width for years
 _PRIOR_PERIODS = 4
+_EXTREME = 3.0  # robust standard deviations of an error, beyond which its period counts for less
+
+
+def with_stand_ins(table: Float[Any, "time member"]) -> Float[Any, "time member"]:
+    """Where a member gave no forecast, it counts as the average of those that did.
+
+    It takes NumPy and JAX arrays alike.
+    """
+    xp, present = table.__array_namespace__(), table == table
+    count = xp.maximum(present.sum(1, keepdims=True), 1).astype(table.dtype)
+    return xp.where(present, table, xp.where(present, table, 0).sum(1, keepdims=True) / count)
+
+
+def calm_emphasis(
+    squared_error: Float[Array, "time member"], emphasis: Float[Array, " time"]
+) -> Float[Array, " time"]:
+    """The emphasis, with less of it on a period whose worst error is extreme."""
+    worst, seen = squared_error.max(1), emphasis > 0
+    # The median, by counting: a sort takes long to compile.
+    below = ((worst[None] < worst[:, None]) & seen[None]).sum(1)
+    middle = [jnp.where(seen & (2 * below <= seen.sum() - odd), worst, 0).max() for odd in (0, 1)]
+    limit = (_EXTREME / 0.6745) ** 2 * (middle[0] + middle[1]) / 2
+    return emphasis * jnp.where((worst > limit) & (limit > 0), limit / worst, 1) ** 2
+
+
+def best_members(
+    squared_error: Float[Array, "time member"],
+    emphasis: Float[Array, " time"],
+    active: Bool[Array, " member"],
+    count: int,
+) -> Bool[Array, " member"]:
+    """The `count` active members with the least error, and any that tie with the last of them."""
+    loss = (emphasis[:, None] * squared_error).sum(0)
+    return active & (((loss[None] < loss[:, None]) & active[None]).sum(1) < count)
 
 
 def inverse_mse_weights(

@@ -89,7 +89,7 @@ class BridgeSystem(JointModel):
 
     def prepare(self, snapshot: Snapshot, request: Request) -> list[Task]:
         tasks, cells = [], list(request.cells)
-        room = _room(snapshot) if len(snapshot) <= _SHARED_UP_TO else 4
+        room = _room(snapshot) if len(snapshot) <= _SHARED_UP_TO and not request.many else 4
         while cells:
             design = self.design(snapshot, request, cells[0].series)
             own = [cell for cell in cells if cell.series in design.targets]

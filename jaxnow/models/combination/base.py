@@ -14,20 +14,19 @@ from jaxnow.data import Observed, Snapshot
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import Frequency
 from jaxnow.data.settings import Names, Span
-from jaxnow.models.base import CannotForecast, Cell, Model, Request, Task
+from jaxnow.models.base import CannotForecast, Cell, Request, Task
+from jaxnow.models.combining import Combination
 from jaxnow.models.padding import ladder
-from jaxnow.models.panel import MemberForecast, Panel
+from jaxnow.models.panel import MemberForecast, Panel, with_densities
+from jaxnow.models.reasons import Reason
 
 History = Annotated[int, Field(ge=0, le=2000, strict=True)] | Span
 Discount = Annotated[float, Field(ge=0.5, le=1)]
 _STEP = 16  # padded records are multiples of this
 
 
-class PanelModel(Model):
-    """A model whose request holds a `Panel` for each cell.
-
-    `history` is how many earlier periods it learns from, or the first of them.
-    """
+class Learning(Combination):
+    """`history` is how many earlier periods it learns from, or the first of them."""
 
     history: History = eqx.field(default=40, kw_only=True)
 
@@ -54,30 +53,35 @@ class Record:
     last: int  # the period of the last row
     outcomes: Float[np.ndarray, " time"]  # NaN in a period that teaches nothing
     past: list[list[MemberForecast | None]]  # by period and member
-    notes: dict[str, str]
+    notes: dict[str, Reason]
 
     @classmethod
     def of(cls, panel: Panel, frequency: Frequency, period: int) -> "Record":
         """A member that has no density now is left out of the past as well."""
-        members = tuple(sorted(panel.current))
-        current = tuple(_density(panel.current[name]) for name in members)
-        active = [name for name, one in zip(members, current, strict=True) if one]
-        if not active:
+        members, now = tuple(sorted(panel.current)), with_densities(panel.current)
+        current = tuple(now[name] for name in members)
+        if not any(current):
             raise CannotForecast("none of its members gave a density")
-        notes = {name: "left out: it gave no density" for name in members if name not in active}
+        notes = {name: Reason.left_out("it gave no density") for name in members if not now[name]}
         rows = {}
-        for when, outcome, forecasts in zip(panel.periods, panel.outcomes, panel.past, strict=True):
-            row = [_density(forecasts[name]) if name in active else None for name in members]
-            if any(row):
-                rows[int(when)] = (outcome, row)
+        past = zip(
+            panel.periods.tolist(),
+            panel.outcomes.tolist(),
+            map(with_densities, panel.past),
+            strict=True,
+        )
+        for when, outcome, forecasts in past:
+            if any(row := [now[name] and forecasts[name] for name in members]):
+                rows[when] = (outcome, row)
         for index, name in enumerate(members):
-            if name in active and not all(row[index] for _, row in rows.values()):
-                notes[name] = "masked: its record has gaps or starts late"
+            if now[name] and not all(row[index] for _, row in rows.values()):
+                notes[name] = Reason.masked("its record has gaps or starts late")
         span = range(min(rows), max(rows) + 1) if rows else range(period, period)
         filled = [rows.get(when, (np.nan, [None] * len(members))) for when in span]
         outcomes = np.array([outcome for outcome, _ in filled], float)
-        past = [row for _, row in filled]
-        return cls(members, current, frequency, span.stop - 1, outcomes, past, notes)
+        return cls(
+            members, current, frequency, span.stop - 1, outcomes, [row for _, row in filled], notes
+        )
 
     @property
     def active(self) -> np.ndarray:
@@ -99,18 +103,7 @@ class Record:
         return np.array(rows, float).reshape(len(rows), len(self.members))
 
 
-def _density(forecast: MemberForecast | None) -> MemberForecast | None:
-    return None if forecast is None or forecast.is_point else forecast
-
-
-def with_stand_ins(table: Float[np.ndarray, "time member"]) -> Float[np.ndarray, "time member"]:
-    """Where a member gave no forecast it counts as the average of those that did."""
-    present = ~np.isnan(table)
-    average = np.nansum(table, 1, keepdims=True) / np.maximum(present.sum(1, keepdims=True), 1)
-    return np.where(present, table, average)
-
-
-class Combination(PanelModel):
+class OfMembers(Learning):
     """A model of other models' forecasts. Its fit reports `weights`, by member's name."""
 
     host_keys: ClassVar[tuple[str, ...]] = ("members",)

@@ -19,8 +19,10 @@ from jaxnow.files import file_digest
 from jaxnow.kernels import density
 from jaxnow.kernels.sample.scales import without_outliers
 from jaxnow.models.base import CannotForecast, Fit, Prediction, Request, Task
-from jaxnow.models.combination.base import Discount, PanelModel
+from jaxnow.models.combination.base import Discount, Learning
+from jaxnow.models.combining import Relay
 from jaxnow.models.padding import pad
+from jaxnow.models.reasons import Reason
 
 _LEAST_ERRORS = 6
 _ROBUST_DOF = 5.0
@@ -33,7 +35,7 @@ class Errors(NamedTuple):
     weight: Float[np.ndarray, " time"]
 
 
-class External(PanelModel):
+class External(Relay, Learning):
     """The latest forecast that was published by the origin.
 
     A point gets a Student-t density from its own errors at the same position in earlier periods.
@@ -50,9 +52,7 @@ class External(PanelModel):
     """
 
     kind: ClassVar[str] = "external"
-    reads_forecasts: ClassVar[bool] = True
 
-    path: str
     sheet: str | None = None
     column: str | None = None
     units: Units | None = None
@@ -103,7 +103,7 @@ class External(PanelModel):
             known = np.isfinite(errors)
             unit = np.abs(errors[known]).max(initial=0)
             if now.is_point and (known.sum() < _LEAST_ERRORS or unit == 0):
-                notes = {f"the density of {cell.series}": "left out: too few past errors"}
+                notes = {f"the density of {cell.series}": Reason.left_out("too few past errors")}
             known &= now.is_point and not notes
             last = int(panel.periods[known].max(initial=0))
             size = self.padded_length(len(errors))

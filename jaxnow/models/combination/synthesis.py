@@ -14,13 +14,14 @@ from pydantic import Field
 from jaxnow.data import Observed
 from jaxnow.kernels import Status, density, dlm, synthesis
 from jaxnow.kernels.mcmc.diagnostics import mixing
+from jaxnow.kernels.pooling import with_stand_ins
 from jaxnow.kernels.random import uniform
 from jaxnow.kernels.sample.scales import centre_and_spread
 from jaxnow.kernels.synthesis import Agents, Problem
 from jaxnow.kernels.synthesis.agents import draw_agents
 from jaxnow.models.bands import by_period
 from jaxnow.models.base import Cell, Draws, Fit, Prediction, Task
-from jaxnow.models.combination.base import Combination, Discount, Record, with_stand_ins
+from jaxnow.models.combination.base import Discount, OfMembers, Record
 from jaxnow.models.padding import pad
 from jaxnow.models.panel import MemberForecast
 from jaxnow.models.screening import require_target
@@ -39,7 +40,7 @@ class Query(NamedTuple):
     period: Int[np.ndarray, ""]
 
 
-class Synthesis(Combination):
+class Synthesis(OfMembers):
     """The outcome is a drifting regression on latent draws from the members' densities.
 
     Priors are in units of the target's standard deviation.

@@ -30,8 +30,9 @@ from jaxnow.kernels.volatility.process import Variance
 from jaxnow.models.bands import pooled
 from jaxnow.models.base import Cell, Draws, Fit, Lags, Model, Request, Task
 from jaxnow.models.padding import ladder, pad
+from jaxnow.models.reasons import GAPPY
 from jaxnow.models.sampling import Chains, RunOn, Sampler, Thin, Warmup
-from jaxnow.models.screening import GAPPY, require_target
+from jaxnow.models.screening import require_target
 
 _KEPT = 512  # draws behind the bands and the forecasts
 _VOLATILITY_STEP = 0.3  # the prior scale of a quarter's step in a log variance

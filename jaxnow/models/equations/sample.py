@@ -15,7 +15,7 @@ from jaxnow.models.base import CannotForecast
 from jaxnow.models.equations.parsing import CONSTANT
 from jaxnow.models.equations.structure import Structure
 from jaxnow.models.padding import pad
-from jaxnow.models.screening import GAPPY
+from jaxnow.models.reasons import GAPPY, Reason
 from jaxnow.models.var.data import VarData
 from jaxnow.models.var.stacking import Stack
 
@@ -179,20 +179,20 @@ def _notes(
     whole: np.ndarray,
     identities: np.ndarray,
     spread: np.ndarray,
-) -> dict[str, str]:
+) -> dict[str, Reason]:
     """The series that cost the others periods, and those whose identity the data belies."""
     size = len(structure.variables)
     missing = np.isnan(rows[:, :size])
     listed = missing[:, stack.active].all(1)
     costly = missing[~whole & ~listed & (np.arange(len(rows)) < np.flatnonzero(whole)[-1])].any(0)
-    text = f"{GAPPY}, so those periods leave the equations' sample"
+    text = Reason("masked", f"{GAPPY}, so those periods leave the equations' sample")
     notes = {name: text for name, gappy in zip(structure.variables, costly, strict=True) if gappy}
     for one, weights in zip(structure.identities, identities, strict=True):
         miss = rows[:, weights != 0] @ weights[weights != 0] / one.left[one.subject, 0]
         miss = miss[~np.isnan(miss)]
         move = spread[structure.variables.index(one.subject)]
         if len(miss) and np.abs(miss).mean() > _DISCREPANCY * move:
-            notes[one.subject] = (
-                f"off its identity '{one.text}' in the data, but on it in forecasts"
+            notes[one.subject] = Reason(
+                "masked", f"off its identity '{one.text}' in the data, but on it in forecasts"
             )
     return notes

@@ -54,7 +54,7 @@ def system_stack(
     for name in structure.variables:
         reason = unusable(training[name], current[name], training[targets[0]])
         if reason and name not in (*needed, *structure.endogenous, *targets):
-            left_out[name] = f"left out: {reason}"
+            left_out[name] = reason
         elif reason and reason != "constant":
             raise CannotForecast(f"'{name}' is {reason}, and the equations cannot do without it")
     return Stack(frequency, training, current, tuple(targets), left_out)

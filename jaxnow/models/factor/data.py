@@ -17,7 +17,8 @@ from jaxnow.kernels.sample.scales import centre_and_spread
 from jaxnow.kernels.sample.surprises import common_scale, extreme_scales, surprises
 from jaxnow.models.base import CannotForecast, Cell
 from jaxnow.models.padding import ladder, pad
-from jaxnow.models.screening import GAPPY, require_target, screen
+from jaxnow.models.reasons import GAPPY, Reason
+from jaxnow.models.screening import require_target, screen
 
 _ROW_STEP = 128
 _LARGEST_STATE = 300
@@ -50,7 +51,7 @@ class FactorData:
     frequency: Frequency
     widths: tuple[int, ...]  # the rows in each series' period
     weights: Float[np.ndarray, "coarse lag"]
-    left_out: Mapping[str, str]
+    left_out: Mapping[str, Reason]
     lags: int
     robust: bool
 
@@ -191,7 +192,7 @@ class FactorData:
         columns = [self.names.index(cell.series) for cell in cells]
         return self.units[0][columns], self.units[1][columns]
 
-    def notes(self) -> dict[str, str]:
+    def notes(self) -> dict[str, Reason]:
         """The indicators that are left out, or that do not cover the target's sample."""
         training = self.snapshot.training
         start = training[self.targets[0]].first * self.widths[self.names.index(self.targets[0])]

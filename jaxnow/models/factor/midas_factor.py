@@ -30,7 +30,8 @@ from jaxnow.models.midas import likelihood
 from jaxnow.models.midas.alignment import Alignment, design_floats, most_lags
 from jaxnow.models.midas.likelihood import Iterations, LagCounts
 from jaxnow.models.padding import ladder, pad
-from jaxnow.models.screening import GAPPY, indicator_names
+from jaxnow.models.reasons import GAPPY
+from jaxnow.models.screening import indicator_names
 
 
 class Query(NamedTuple):

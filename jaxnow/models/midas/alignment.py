@@ -20,7 +20,8 @@ from jaxnow.kernels.midas.bases import Basis
 from jaxnow.models.base import CannotForecast, Request
 from jaxnow.models.midas.tracks import Aligned, Lead
 from jaxnow.models.padding import ladder, pad
-from jaxnow.models.screening import GAPPY, require_target, screen
+from jaxnow.models.reasons import GAPPY, Reason
+from jaxnow.models.screening import require_target, screen
 
 _LEAST_ROWS = 8
 
@@ -76,7 +77,7 @@ class Design:
     last: int
     distance: int  # the newest own lag is this many periods before the period explained
     leads: dict[str, Lead]
-    left_out: dict[str, str]
+    left_out: dict[str, Reason]
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +98,7 @@ class Alignment:
     per_period: tuple[int, ...]
     ar_lags: int
     size: int
-    left_out: dict[str, str]
+    left_out: dict[str, Reason]
 
     @classmethod
     def of(
@@ -158,13 +159,13 @@ class Alignment:
         edge = calendar.last_day(frequency, np.array([period - distance]))
         notes = dict(self.left_out)
         if np.isnan(target.current.lags(edge, self.ar_lags)).any():
-            notes[self.training.name] = "masked: a gap among its latest values was filled"
+            notes[self.training.name] = Reason.masked("a gap among its latest values was filled")
 
         cuts = {name: one.lead(frequency, period, leads) for name, one in self.indicators.items()}
         x, whole = self.lagged(cuts, periods)
         latest, complete = self.lagged(cuts, np.array([period]), current=True)
         for name in (name for name, rows in complete.items() if not rows[0]):
-            notes[name] = "masked: a gap among its latest values was filled"
+            notes[name] = Reason.masked("a gap among its latest values was filled")
 
         mask = ~np.isnan(y) & ~np.isnan(own).any(1)
         needed, own_rows = self.ar_lags + _LEAST_ROWS, mask.sum()
@@ -228,7 +229,7 @@ class Alignment:
             x[:, column, :count] = np.nan_to_num(filled.lags(cutoffs, count))
         return x, whole
 
-    def _start(self, periods: np.ndarray, cuts: dict[str, Lead], notes: dict[str, str]) -> int:
+    def _start(self, periods: np.ndarray, cuts: dict[str, Lead], notes: dict[str, Reason]) -> int:
         """The first period for which the indicators that start with the target have all lags.
 
         If they all start later, the earliest sets the start, and `notes` says so.
@@ -245,5 +246,5 @@ class Alignment:
             held = np.searchsorted(self.indicators[name].sample.days, cutoffs, side="right")
             start = max(start, int((held < counts[name]).sum()))
             if late:
-                notes[name] = "masked: it starts late, and the sample starts with it"
+                notes[name] = Reason.masked("it starts late, and the sample starts with it")
         return int(periods[0]) + start

@@ -49,6 +49,10 @@ class BayesMidas(SampledMidas):
     prior: Literal["horseshoe", "normal"] = "horseshoe"
     sampler: Sampler = "gibbs"
 
+    @property
+    def by_nuts(self) -> bool:
+        return self.sampler == "nuts"
+
     def problem(self, sample: Sample) -> horseshoe.Regression:
         """The regression, as both the Gibbs sampler and the NumPyro model take it."""
         local = self.prior == "horseshoe"

@@ -44,6 +44,10 @@ class GpMidas(SampledMidas):
     sampler: Sampler = "gibbs"
     draws: Draws = 800
 
+    @property
+    def by_nuts(self) -> bool:
+        return self.sampler == "nuts"
+
     def rungs(self, rows: int) -> int:
         """A fit's cost is cubic in its size, so in long samples padding outweighs compiling."""
         return 4 if rows > 128 else 2

@@ -20,7 +20,17 @@ from jaxnow.kernels.midas.curves import Curve
 from jaxnow.kernels.midas.errors import predictive
 from jaxnow.kernels.score_driven import estimation, location_scale, simulation
 from jaxnow.models.bands import by_period
-from jaxnow.models.base import Cell, Draws, Fit, Model, Prediction, Request, Task
+from jaxnow.models.base import (
+    Cell,
+    Draws,
+    Extremes,
+    Fit,
+    Model,
+    Prediction,
+    Request,
+    Task,
+    extremes_under,
+)
 from jaxnow.models.midas import likelihood
 from jaxnow.models.midas.alignment import Alignment, Design, design_floats, most_lags
 from jaxnow.models.midas.likelihood import Errors, Iterations, LagCounts, Leads, Starts
@@ -89,6 +99,10 @@ class MidasGas(Model):
     draws: Draws = 2000
     optimiser: str = "bfgs"
     learning_rate: Annotated[float, Field(gt=0, le=100)] | None = None
+
+    @property
+    def default_extremes(self) -> Extremes:
+        return extremes_under(self.errors)
 
     def __check_init__(self) -> None:
         likelihood.optimiser(self.optimiser, self.learning_rate)

@@ -16,7 +16,7 @@ from jaxnow.kernels.midas import basis, forecast, regression
 from jaxnow.kernels.midas.bases import Basis
 from jaxnow.kernels.midas.curves import Curve
 from jaxnow.models.bands import by_period
-from jaxnow.models.base import Cell, Fit, Model, Prediction, Request, Task
+from jaxnow.models.base import Cell, Extremes, Fit, Model, Prediction, Request, Task, extremes_under
 from jaxnow.models.midas import likelihood
 from jaxnow.models.midas.alignment import Alignment, Design, design_floats, most_lags
 from jaxnow.models.midas.likelihood import Errors, Iterations, LagCounts, Leads, Starts
@@ -69,6 +69,10 @@ class Midas(Model):
     variance: Literal["constant", "garch"] = "constant"
     starts: Starts = 4
     max_iterations: Iterations = 500
+
+    @property
+    def default_extremes(self) -> Extremes:
+        return extremes_under(self.errors)
 
     @property
     def _fat(self) -> bool:

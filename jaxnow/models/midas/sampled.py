@@ -28,7 +28,17 @@ from jaxnow.kernels.sample.scales import is_outlier
 from jaxnow.kernels.volatility import sampler
 from jaxnow.kernels.volatility.process import Tails, Variance
 from jaxnow.models.bands import band_table, bands, pooled
-from jaxnow.models.base import Cell, Draws, Fit, Lags, Model, Request, Task
+from jaxnow.models.base import (
+    Cell,
+    Draws,
+    Extremes,
+    Fit,
+    Lags,
+    Model,
+    Request,
+    Task,
+    extremes_under,
+)
 from jaxnow.models.midas.alignment import Alignment, Design, design_floats, most_lags
 from jaxnow.models.midas.arrays import SHAPE_SD, Inputs, Query, Sample
 from jaxnow.models.sampling import Chains, RunOn, Warmup
@@ -69,6 +79,10 @@ class SampledMidas(Model):
     chains: Chains = 2
     run_on: RunOn = eqx.field(default=8, kw_only=True)
 
+    @property
+    def default_extremes(self) -> Extremes:
+        return extremes_under(self.errors)
+
     def __check_init__(self) -> None:
         if self.errors == "outliers" and self.by_nuts:
             raise InputError(
@@ -83,7 +97,7 @@ class SampledMidas(Model):
 
     @property
     def by_nuts(self) -> bool:
-        return getattr(self, "sampler", None) == "nuts"
+        return False
 
     @property
     def error_model(self) -> volatility.Volatility:

@@ -14,7 +14,7 @@ from jaxnow.data import Snapshot
 from jaxnow.kernels import var
 from jaxnow.kernels.midas import forecast
 from jaxnow.kernels.var.linearised import linearised
-from jaxnow.models.base import Cell, Fit, Lags, Prediction, Request, Task
+from jaxnow.models.base import Cell, Extremes, Fit, Lags, Prediction, Request, Task, extremes_under
 from jaxnow.models.midas.likelihood import Errors
 from jaxnow.models.midas.regression import Midas
 from jaxnow.models.padding import pad
@@ -53,6 +53,10 @@ class AR(ConjugateVar):
     variance: Literal["constant", "garch"] = "constant"
     direct: bool = False
     bands: Literal["simulated", "analytic"] = "simulated"
+
+    @property
+    def default_extremes(self) -> Extremes:
+        return extremes_under(self.errors)
 
     @property
     def _conjugate(self) -> bool:

@@ -13,7 +13,8 @@ from jaxnow.kernels.sample.scales import fit_ar1
 from jaxnow.kernels.var.predictive import CommonVolatility
 from jaxnow.models.base import CannotForecast
 from jaxnow.models.padding import ladder, pad
-from jaxnow.models.screening import GAPPY
+from jaxnow.models.reasons import GAPPY, Reason
+from jaxnow.models.screening import TOO_SHORT
 from jaxnow.models.var.stacking import Stack
 
 _REACH = 4  # how many periods back the ragged edge may start
@@ -55,7 +56,7 @@ class VarData:
     spread: Float[np.ndarray, " variable"]
     sample: VarSample
     last: int  # the sample's last period
-    notes: dict[str, str]
+    notes: dict[str, Reason]
     volatility: CommonVolatility | None = None
     persistence: Float[np.ndarray, " variable"] | float = 0.0
 
@@ -73,7 +74,7 @@ class VarData:
         pairs = (np.isfinite(table[1:] + table[:-1])).sum(0)
         thin = {name for (name, _), n in zip(stack.columns, pairs, strict=True) if n < _LEAST_ROWS}
         if thin - set(stack.targets):
-            stack = stack.without(sorted(thin - set(stack.targets)), "too short")
+            stack = stack.without(sorted(thin - set(stack.targets)), TOO_SHORT)
             return cls.of(stack, lags, max_lags, own_lag, robust)
         last = _edge(table, 1, last)
         table = table[: last - first + 1]
@@ -164,7 +165,7 @@ def _require_rows(rows: int, lags: int, stack: Stack) -> None:
 
 def _regression_rows(
     table: Float[np.ndarray, "period column"], lags: int, stack: Stack
-) -> tuple[np.ndarray, dict[str, str]]:
+) -> tuple[np.ndarray, dict[str, Reason]]:
     """The rows worth keeping, and a note for each series whose gaps will be filled in them."""
     rows, size = embed(table, lags), table.shape[1]
     missing = np.isnan(rows).reshape(len(rows), lags + 1, size)

@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 from jaxnow.data import Snapshot
 from jaxnow.data.periods import MONTHS, Frequency
 from jaxnow.data.settings import Names
-from jaxnow.models.base import Lags, Request
+from jaxnow.models.base import Lags, Request, Restating
 from jaxnow.models.derived import find_parents
 from jaxnow.models.screening import indicator_names
 from jaxnow.models.var.data import VarData
@@ -28,7 +28,7 @@ class StackedBVAR(JointVar):
     """
 
     kind: ClassVar[str] = "stacked_bvar"
-    derives_targets: ClassVar[bool] = True
+    restating: ClassVar[Restating] = "yearly rates"
     host_keys: ClassVar[tuple[str, ...]] = ("indicators", "lags", "max_lags", "ordering")
 
     indicators: Names = ()

@@ -11,6 +11,7 @@ from jaxnow.data import Observed, Snapshot
 from jaxnow.data.observed import overlapping
 from jaxnow.data.periods import MONTHS, Frequency
 from jaxnow.models.base import Cell
+from jaxnow.models.reasons import Reason
 from jaxnow.models.screening import require_target, unusable
 
 
@@ -25,7 +26,7 @@ class Stack:
     training: dict[str, Observed]
     current: dict[str, Observed]
     targets: tuple[str, ...]
-    left_out: dict[str, str]
+    left_out: dict[str, Reason]
 
     @classmethod
     def of(
@@ -43,7 +44,7 @@ class Stack:
         for target in targets:
             require_target(training[target])
         left_out = {
-            name: f"left out: {reason}"
+            name: reason
             for name in indicators
             if (reason := unusable(training[name], current[name], training[targets[0]]))
         }
@@ -85,9 +86,10 @@ class Stack:
             width = self.width(name)
             block = seen.window(first * width, (last + 1) * width - 1).reshape(-1, width)
             # A row that touches a listed extreme period goes whole: its rest is not to be filled.
-            block[overlapping(self.frequency, np.arange(first, last + 1), seen.masked)] = np.nan
+            if seen.masked:
+                block[overlapping(self.frequency, np.arange(first, last + 1), seen.masked)] = np.nan
             blocks.append(np.zeros_like(block) if name in self.left_out else block)
         return np.concatenate(blocks, axis=1)
 
-    def without(self, names: Sequence[str], reason: str) -> "Stack":
-        return replace(self, left_out=self.left_out | dict.fromkeys(names, f"left out: {reason}"))
+    def without(self, names: Sequence[str], reason: Reason) -> "Stack":
+        return replace(self, left_out=self.left_out | dict.fromkeys(names, reason))
