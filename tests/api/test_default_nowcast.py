@@ -63,11 +63,18 @@ def test_plain_files_give_a_plain_answer_whose_band_widens(usual):
 
 @pytest.mark.parametrize(
     ("series", "since", "factor"),
-    [("PAYEMS", "2019-08", 10), ("PAYEMS", "2019-08", 0), ("INDPRO", "2019-07", 1.2)],
+    [
+        ("PAYEMS", "2019-08", 10),
+        ("PAYEMS", "2019-08", 0),
+        ("PAYEMS", "2019-08", None),
+        ("RETAILx", "2019-08", 0.5),
+        ("INDPRO", "2019-08", 1.2),
+        ("INDPRO", "2019-07", 1.2),
+    ],
 )
 def test_a_faulty_value_is_set_aside(nowcast, usual, series, since, factor):
     gdp, monthly = plain()
-    monthly.loc[since:, series] *= factor
+    monthly.loc[since:, series] = 9999 if factor is None else monthly[series][since:] * factor
     rows, run, _ = nowcast(gdp, monthly, edit=without_history)
     assert rows.loc["2019Q3", "mean"] == pytest.approx(usual.loc["2019Q3", "mean"], abs=0.1)
     assert list(set_aside(run)) == [series] and since in set_aside(run)[series]
