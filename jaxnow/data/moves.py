@@ -57,8 +57,18 @@ class Moves:
         steps = np.diff(periods, prepend=periods[:1] - 1) if frequency in MONTHS else 1
         usual, unit = centre * steps + season, unit * np.sqrt(steps)
         return cls(
-            *(seen.name, frequency, transform, seen.levels, np.flatnonzero(unfit).tolist()),
-            *(periods, levels, logs, path, usual, unit, (changes - usual) / unit),
+            seen.name,
+            frequency,
+            transform,
+            seen.levels,
+            np.flatnonzero(unfit).tolist(),
+            periods,
+            levels,
+            logs,
+            path,
+            usual,
+            unit,
+            (changes - usual) / unit,
         )
 
     def covers(self, seen: Observed) -> bool:
