@@ -12,9 +12,8 @@ from functools import lru_cache
 import numpy as np
 from jaxtyping import Float
 
-from jaxnow.data import Observed, Snapshot, seasonal, transforms
+from jaxnow.data import Observed, Snapshot, seasonal
 from jaxnow.data import periods as calendar
-from jaxnow.data.observed import on_calendar
 from jaxnow.data.periods import MONTHS, PER_YEAR, Frequency
 from jaxnow.data.seasonal import is_seasonal
 from jaxnow.data.source import Values
@@ -110,7 +109,9 @@ class Restated:
         paths = means + np.vstack([0 * means, moves, -moves])
         if parent.transform != modelled.transform:
             parent = replace(parent, transform=modelled.transform)
-            paths += _season(parent, modelled, first + np.arange(len(means)))
+            if modelled.season:
+                factors = modelled.season.factors(first + np.arange(-1, len(means)))
+                paths += parent.scale * np.diff(factors)
         (values,) = derive(self.given[cell.series], parent, first, paths, [cell.period])
         if not np.isfinite(values).all():
             raise CannotForecast(f"a past value of '{name}' that this period rests on is missing")
@@ -156,29 +157,14 @@ def _is_yearly_rate(seen: Observed) -> bool:
 
 def _as_changes(seen: Observed, adjust: bool) -> Observed:
     """Changes of the log level. A yearly rate hid its seasons, so they are taken out."""
-    levels = seen.levels
+    (periods, levels), season = seen.levels, None
     if adjust:
-        levels = _adjusted(
-            seen.frequency, levels.periods.astype(int).tobytes(), levels[1].tobytes()
-        )
-    return replace(seen, levels=levels, transform="dlog", basis=(*seen.basis, "as changes"))
+        season = _season(seen.frequency, periods.astype(int).tobytes(), levels.tobytes())
+    shown = Values(periods, season.removed(periods, levels)) if season else seen.levels
+    basis = (*seen.basis, "as changes")
+    return replace(seen, levels=shown, transform="dlog", basis=basis, season=season)
 
 
 @lru_cache(4096)  # every model of a pool asks for the same ones
-def _adjusted(frequency: Frequency, periods: bytes, values: bytes) -> Values:
-    return seasonal.adjusted(frequency, Values(np.frombuffer(periods, int), np.frombuffer(values)))
-
-
-def _season(plain: Observed, adjusted: Observed, periods: np.ndarray) -> np.ndarray:
-    """The seasonal part of the change in each of these periods, as it last was."""
-    year, last = PER_YEAR[plain.frequency], int(plain.levels.periods[-1])
-    first = last - seasonal.LEAST_YEARS * year + 1
-    span = np.arange(first, last + 1)
-    raw, smooth = (
-        transforms.apply("dlog", one.frequency, span, on_calendar(one.levels, first, last))
-        for one in (plain, adjusted)
-    )
-    newest = np.zeros(year)
-    for row in (raw - smooth).reshape(-1, year):
-        newest = np.where(np.isnan(row), newest, row)
-    return plain.scale * newest[(periods - first) % year]
+def _season(frequency: Frequency, periods: bytes, values: bytes) -> seasonal.Season | None:
+    return seasonal.season(frequency, Values(np.frombuffer(periods, int), np.frombuffer(values)))

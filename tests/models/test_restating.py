@@ -51,6 +51,17 @@ def test_the_seasons_that_a_yearly_rate_hides_do_no_harm(tmp_path):
     np.testing.assert_allclose(seasonal["sd"], plain["sd"], rtol=0.2)
 
 
+def test_a_yearly_rate_gets_the_coming_months_own_working_days(tmp_path):
+    # September 2019 has 21 weekdays, and September 2018 had 20.
+    months = pd.period_range(MONTHS[0], "2019-10", freq="M")
+    starts = np.append(months.start_time, (months[-1] + 1).start_time).astype("M8[D]")
+    days = pd.Series(np.busday_count(starts[:-1], starts[1:]), months)
+    plain = nowcast(tmp_path / "a", prices(), {"rate": YEARLY})["mean"]
+    worked = prices(season=0.2) * np.exp(days[MONTHS] / 100)
+    found = nowcast(tmp_path / "b", worked.rename("p"), {"rate": YEARLY})["mean"]
+    np.testing.assert_allclose(found - plain, days.diff(12)[-2:], atol=0.2)
+
+
 def test_a_year_agrees_with_its_own_months(tmp_path):
     index, annual = prices(), GROWTH | {"frequency": "A", "aggregate": "mean"}
     rows = nowcast(tmp_path, index, {"monthly": GROWTH, "year": annual}, range(4))
