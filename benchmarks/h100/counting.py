@@ -97,7 +97,7 @@ class Program:
             listed = re.findall(r"_computations?=(\{.*?\}|%[\w.-]+)", one.attributes)
             branches = map(self.cost, re.findall(r"%([\w.-]+)", " ".join(listed)))
             return min(branches, key=lambda cost: cost.launches) + _WAIT
-        if one.operation == "fusion":
+        if one.operation in ("fusion", "fusion-start"):
             read, written = self._traffic(one.named("calls"))
         else:
             known = self.computations[name]

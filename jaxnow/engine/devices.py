@@ -52,9 +52,9 @@ def local_devices(settings: EngineSettings) -> list[jax.Device]:
     except RuntimeError as error:
         extra = _EXTRAS.get(kind, _EXTRAS["gpu"])
         raise InputError(
-            f"JAX can use no {_NAMES.get(kind, kind.upper())} on this machine: {error}\nCheck that "
-            f"jaxnow has the extra {extra}, that the driver works and that no other process holds "
-            "the device, or use --device cpu."
+            f"JAX can use no {_NAMES.get(kind, kind.upper())} on this machine. Check that jaxnow "
+            f"has the extra {extra}, that the driver works and that no other process holds the "
+            f"device, or use --device cpu. JAX says: {error}"
         ) from error
     if devices[0].platform == "tpu" and settings.precision == "float64":
         raise InputError("A TPU computes in float32 only. Use --precision float32.")

@@ -10,16 +10,23 @@ from weakref import WeakValueDictionary
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, PyTree
 
-from jaxnow.engine.identity import traced_part, with_settings
+from jaxnow.engine.identity import FOREIGN, program_id, traced_part, with_settings
 from jaxnow.engine.settings import Precision
 from jaxnow.engine.traces import traced_once
 from jaxnow.kernels.density import merge
+from jaxnow.kernels.mcmc import chains
 from jaxnow.models import Fit, Model, Prediction
 
-# XLA leaves half of an AVX-512 register unused unless told. Other processors ignore this.
-COMPILER_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+COMPILER_OPTIONS: dict[str, Any] = {  # each back end ignores the other's
+    "xla_cpu_prefer_vector_width": 512,  # or half of an AVX-512 register is left unused
+    # A CPU would split every sum of over 32 terms into scalar passes, which also keeps a loop from
+    # being compiled whole.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    "xla_gpu_exclude_nondeterministic_ops": True,  # equal inputs give equal forecasts
+}
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 KEPT = 48  # programs in memory; the others are read from the disk again
 COMPILED: OrderedDict[Hashable, Any] = OrderedDict()
@@ -28,15 +35,32 @@ _guard = threading.Lock()
 
 
 def program(model: Model, method: str) -> Callable[..., Any]:
-    """What is compiled for one task: a model's method, then its key's bits and its `numbers`."""
+    """What is compiled for one task: a model's method, then its key's bits and its `numbers`.
+
+    "begin" and "resume" are "fit" in two parts, between which chains pause.
+    """
     model = traced_part(model)
-    return partial(_fit, model) if method == "fit" else partial(_predict, model, method)
+    fits: dict[str, Callable[..., Any]] = {"fit": _fit, "begin": _begin, "resume": _resume}
+    return partial(fits[method], model) if method in fits else partial(_predict, model, method)
 
 
 def _fit(model: Model, sample: PyTree, key: Array, numbers: dict[str, Array]) -> Fit:
     key = jax.random.wrap_key_data(key, impl="threefry2x32")
     fit = with_settings(model, numbers).fit(sample, key)
     return fit._replace(status=jnp.asarray(fit.status, jnp.int32))
+
+
+def _begin(model: Model, *arguments: Any) -> tuple[Fit, Array, list[Array]]:
+    """The fit, whether its chains must run on, and where they stand. A user's code never pauses."""
+    if FOREIGN in program_id(model):
+        return _fit(model, *arguments), jnp.bool_(False), []
+    with chains.paused() as pause:
+        return _fit(model, *arguments), jnp.asarray(pause.unfinished), pause.arrays or []
+
+
+def _resume(model: Model, arrays: list[Array], *arguments: Any) -> Fit:
+    with chains.paused(arrays):
+        return _fit(model, *arguments)
 
 
 def _predict(
@@ -54,17 +78,22 @@ def _predict(
 
 
 def compiled(
-    name: Hashable, function: Callable[..., Any], arguments: tuple[Any, ...], optimised: bool = True
+    name: Hashable,
+    function: Callable[..., Any],
+    arguments: tuple[Any, ...],
+    optimised: bool = True,
+    mesh: Mesh | None = None,
 ) -> Any:
     """Compile once for each name, however many threads ask, and keep the `KEPT` last used.
 
-    Different names compile side by side. See `traced_once` for what a name must hold.
+    Different names compile side by side. See `traced_once` for what a name must hold. On a
+    `mesh`, each device applies the function to its own rows, so no loop waits on another device.
     """
     with _guard:
         lock = _locks.setdefault(name, threading.Lock())
     with lock:
         if (found := COMPILED.get(name)) is None:
-            traced = traced_once(name, function, arguments)
+            traced = _traced(name, function, arguments, mesh)
             options = COMPILER_OPTIONS if optimised else COMPILER_OPTIONS | _UNOPTIMISED
             found = jax.jit(traced).lower(*arguments).compile(options)
         with _guard:
@@ -73,6 +102,20 @@ def compiled(
             while len(COMPILED) > KEPT:
                 COMPILED.popitem(last=False)
     return found
+
+
+def _traced(
+    name: Hashable, function: Callable[..., Any], arguments: tuple[Any, ...], mesh: Mesh | None
+) -> Callable[..., Any]:
+    if mesh is None:
+        return traced_once(name, function, arguments)
+    share = jax.tree.map(
+        lambda x: jax.ShapeDtypeStruct((len(x) // mesh.size, *x.shape[1:]), x.dtype), arguments
+    )
+    traced, spec = traced_once(name, function, share), PartitionSpec(*mesh.axis_names)
+    if mesh.size == 1:
+        return traced
+    return jax.shard_map(traced, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
 
 
 def cast(tree: PyTree, precision: Precision) -> PyTree[np.ndarray]:

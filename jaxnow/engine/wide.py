@@ -17,13 +17,14 @@ from jaxtyping import PyTree
 
 from jaxnow.engine import devices, memory
 from jaxnow.engine.batch import FIT, Batch, Outcome, Step
-from jaxnow.engine.identity import with_settings
 from jaxnow.engine.programs import cast, compiled, program, stacked, unstacked
+from jaxnow.kernels.tuning import width as forms
 from jaxnow.models import Fit
 from jaxnow.models.padding import ladder
 
 _MEMORY_SHARE = 0.6  # of a device, for one program; the rest holds other threads' posteriors
-_TWO_PASSES = 64  # lanes, from which the slow chains are worth a narrower program of their own
+_BEGIN, _RESUME = ("begin", ""), ("resume", "")
+_LEAST_RESUMED = 64  # lanes; a quarter of a wider batch's take the chains that run on
 
 _turn = threading.Lock()
 _most: dict[Hashable, int] = {}
@@ -37,26 +38,22 @@ def run(batch: Batch) -> Iterator[Outcome]:
         fit = _placed(batch, mesh, list(stored.values()), lanes)
         yield from _answers(batch.only(stored), mesh, fit)
 
-    new = batch.only(id_ for id_ in batch.units if id_ not in stored)
-    settings = batch.settings
-    lanes = 0 if settings.batch_size else min(batch.sizes.get(FIT, 0), devices.width(settings))
-    if lanes >= _TWO_PASSES and (brief := batch.model.first_attempt()):
-        slow = []
-        for ids, fit in _fits(replace(new, model=with_settings(batch.model, brief)), mesh):
-            converged = np.asarray((fit.report or {}).get("converged", np.zeros(len(ids))), bool)
-            slow += [id_ for id_, done in zip(ids, converged, strict=False) if not done]
-            yield from _answers(batch.only(ids), mesh, fit, skipped=set(slow))
-        size = max(len(slow), lanes // 8)
-        new = replace(batch.only(slow), sizes={**batch.sizes, FIT: size})
-    for ids, fit in _fits(new, mesh):
-        yield from _answers(batch.only(ids), mesh, fit)
-
-
-def _fits(batch: Batch, mesh: Mesh) -> Iterator[tuple[list[str], Fit]]:
     def arguments(ids: list[str], lanes: int) -> tuple[Any, ...]:
         return _placed(batch, mesh, [batch.units[id_].arguments for id_ in ids], lanes)
 
-    return _map(batch, mesh, FIT, list(batch.units), arguments) if batch.units else iter(())
+    size = batch.sizes.get(FIT, 0)
+    resumed = min(size, max(size // 4, _LEAST_RESUMED))
+    batch = replace(batch, sizes={**batch.sizes, _BEGIN: size, _RESUME: resumed})
+    new = [id_ for id_ in batch.units if id_ not in stored]
+    for ids, (fit, unfinished, chains) in _map(batch, mesh, _BEGIN, new, arguments):
+        slow = {ids[lane]: lane for lane in np.flatnonzero(np.asarray(unfinished)[: len(ids)])}
+        yield from _answers(batch.only(ids), mesh, fit, skipped=slow.keys())
+
+        def paused(ids: list[str], lanes: int, slow: Any = slow, chains: Any = chains) -> tuple:
+            return _taken(mesh, chains, [slow[id_] for id_ in ids], lanes), *arguments(ids, lanes)
+
+        for some, longer in _map(batch, mesh, _RESUME, list(slow), paused):
+            yield from _answers(batch.only(some), mesh, longer)
 
 
 def _answers(
@@ -68,9 +65,7 @@ def _answers(
     fits = unstacked(wanted, len(place))
 
     def arguments(chunk: list[Any], lanes: int) -> tuple[Any, ...]:
-        index = stacked([np.int32(place[fit_id]) for fit_id, _, _ in chunk], lanes)
-        with _devices(mesh):
-            posterior = jax.jit(_take, out_shardings=_sharding(mesh))(fit.posterior, index)
+        posterior = _taken(mesh, fit.posterior, [place[fit_id] for fit_id, *_ in chunk], lanes)
         return posterior, *_placed(batch, mesh, [query.arguments for *_, query in chunk], lanes)
 
     for step, group in (
@@ -127,6 +122,13 @@ def _devices(mesh: Mesh) -> AbstractContextManager[Any]:
     return nullcontext() if mesh.size == 1 and mesh.devices[0].platform == "cpu" else _turn
 
 
+def _taken(mesh: Mesh, tree: PyTree, places: list[int], lanes: int) -> PyTree:
+    """Some lanes of a tree that is on the devices, and stays there."""
+    index = stacked(list(map(np.int32, places)), lanes)
+    with _devices(mesh):
+        return jax.jit(_take, out_shardings=_sharding(mesh))(tree, index)
+
+
 def _take(tree: PyTree, index: jax.Array) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
@@ -140,11 +142,8 @@ def _placed(batch: Batch, mesh: Mesh, trees: list[PyTree], lanes: int) -> PyTree
 
 
 def _compiled(batch: Batch, mesh: Mesh, method: str, arguments: tuple[Any, ...]) -> Any:
-    """Each device maps over its own lanes, so no loop waits on another device."""
-    spec = PartitionSpec("task")
     mapped = jax.vmap(program(batch.model, method))
-    function = jax.shard_map(mapped, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
     leaves, structure = jax.tree.flatten(arguments)
     layout = (structure, *((leaf.shape, leaf.dtype) for leaf in leaves))
-    place = (mesh.devices[0].device_kind, mesh.size, batch.settings.precision)
-    return compiled((batch.program, method, *place, layout), function, arguments)
+    place = (mesh.devices[0].device_kind, mesh.size, batch.settings.precision, forms.is_wide())
+    return compiled((batch.program, method, *place, layout), mapped, arguments, mesh=mesh)

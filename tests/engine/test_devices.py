@@ -12,7 +12,11 @@ import pandas as pd
 import pytest
 
 import jaxnow
-from jaxnow.engine import cluster, devices, runner, wide
+from jaxnow.engine import cluster, devices, programs, runner, traces, wide
+from jaxnow.kernels import random
+from jaxnow.kernels.mcmc import chains
+from jaxnow.kernels.tuning import width
+from jaxnow.models import AR
 from tests import economy
 from tests.engine.toy import Drift
 
@@ -55,20 +59,20 @@ def test_a_batch_is_as_wide_as_its_work_and_compiles_once(tmp_path, plain, width
     run = backtest(tmp_path, wide=True)
     assert_same(run, plain)
     assert (run.info["timings"]["fitted"], run.info["timings"]["answered"]) == (8, 23)
-    assert widths == [("fit", 8), ("predict", 24)]
+    assert widths == [("begin", 8), ("predict", 24)]
 
 
 def test_padding_is_at_most_a_fifth_of_the_lanes():
     for most in (8, 64, 1024):
         for count in range(1, 3000):
-            width = wide._width(count, most)
-            assert width <= most and -(-count // width) * width <= 1.25 * count
+            lanes = wide._width(count, most)
+            assert lanes <= most and -(-count // lanes) * lanes <= 1.25 * count
 
 
 def test_a_remainder_uses_the_full_batches_program(tmp_path, widths, monkeypatch):
     monkeypatch.setattr(devices, "_CPU_LANES", 6)
     backtest(tmp_path, wide=True, threads=1)
-    assert [lanes for method, lanes in widths if method == "fit"] == [6, 6]
+    assert [lanes for method, lanes in widths if method == "begin"] == [6, 6]
 
 
 def test_models_that_differ_in_numbers_share_a_batch(tmp_path, widths):
@@ -83,32 +87,39 @@ def test_models_that_differ_in_numbers_share_a_batch(tmp_path, widths):
         return {"first": first, "other": Drift(doubt_above=5), "second": rest[0], "third": rest[1]}
 
     shared = backtest(tmp_path / "shared", grid(Shared), wide=True)
-    assert sorted(lanes for method, lanes in widths if method == "fit") == [8, 24]
+    assert sorted(lanes for method, lanes in widths if method == "begin") == [8, 24]
     assert_same(shared, backtest(tmp_path / "apart", grid(Drift)))
 
 
 def test_only_the_slow_lanes_run_on(tmp_path, widths, monkeypatch):
     class Chain(Drift):
-        run_on: int = 4
-
         def fit(self, sample, key):
             fit = super().fit(sample, key)
-            slow = fit.report["count"] % 4 == 0
-            posterior = fit.posterior | {"mean": fit.posterior["mean"] + slow * self.run_on}
-            return fit._replace(
-                posterior=posterior, report={"converged": ~slow | (self.run_on > 1)}
+            pull, start = 1.0 * (fit.report["count"] % 4 == 0), 0 * fit.posterior["mean"]
+            run = chains.sample(
+                key,
+                lambda key: start,
+                lambda key, x: pull * x + random.normal(key, (), x.dtype),
+                *[lambda x: x] * 2,
+                draws=800,
+                warmup=0,
+                run_on=4,
             )
+            return fit._replace(posterior=fit.posterior | {"mean": run.draws.mean()})
 
-    monkeypatch.setattr(wide, "_TWO_PASSES", 8)
+    monkeypatch.setattr(programs, "FOREIGN", "no code is the user's")
+    monkeypatch.setattr(wide, "_LEAST_RESUMED", 1)
     found = backtest(tmp_path / "wide", {"chain": Chain()}, wide=True)
-    assert [lanes for method, lanes in widths if method == "fit"] == [8, 2]
+    assert widths[0] == ("begin", 8) and [one for one in widths if "resume" in one] == [
+        ("resume", 2)
+    ]
     assert_same(found, backtest(tmp_path / "narrow", {"chain": Chain()}))
 
 
 def test_the_width_follows_the_devices_memory(tmp_path, plain, widths, monkeypatch):
     monkeypatch.setattr(runner, "_QUEUED_SHARE", 1e6)
     assert_same(backtest(tmp_path, wide=True, memory_gb=4e-5), plain)
-    assert widths[0] == ("fit", 8) and 1 < widths[1][1] < 8
+    assert widths[0] == ("begin", 8) and 1 < widths[1][1] < 8
 
 
 @pytest.mark.parametrize("error", [jax.errors.JaxRuntimeError, ValueError])
@@ -123,7 +134,7 @@ def test_the_width_is_halved_when_memory_runs_out(tmp_path, plain, widths, monke
 
     monkeypatch.setattr(wide, "_compiled", cramped)
     assert_same(backtest(tmp_path, wide=True, batch_size=16), plain)
-    assert [lanes for method, lanes in widths if method == "fit"] == [16, 8, 4, 4]
+    assert [lanes for method, lanes in widths if method == "begin"] == [16, 8, 4, 4]
     most = 0
     with pytest.raises(jaxnow.InputError, match=r"models.drift.*needs more than"):
         backtest(tmp_path / "none", wide=True, batch_size=16)
@@ -136,6 +147,48 @@ def test_an_absent_device_is_refused(tmp_path, device):
     with pytest.raises(jaxnow.InputError, match=f"no {device.upper()}.*--device cpu"):
         backtest(tmp_path / "run", device=device)
     assert not (tmp_path / "run").exists()
+
+
+BUSY_CARD = """
+import sys, jax.extend.backend, jaxnow
+from tests.engine.test_devices import backtest
+
+def card():
+    print("opened")
+    raise RuntimeError("held by another process")
+
+jax.extend.backend.register_backend_factory("card", card, priority=500, fail_quietly=False)
+print(len(backtest(sys.argv[1], {"mean": {"kind": "mean"}}, device="cpu").forecasts))
+jaxnow.engine.devices._has_plugin = lambda: True
+try:
+    backtest(sys.argv[1])
+except jaxnow.InputError as error:
+    print(error)
+"""
+
+
+def test_a_cpu_never_opens_a_card_and_a_busy_one_says_why(tmp_path):
+    environment = {key: value for key, value in os.environ.items() if key != "JAX_PLATFORMS"}
+    command = [sys.executable, "-c", BUSY_CARD, tmp_path]
+    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
+    forecasts, opened, message = done.stdout.split("\n", 2)
+    assert int(forecasts) > 0 and opened == "opened", done.stderr
+    assert "held by another process" in message and "--device cpu" in message
+
+
+def test_wide_runs_the_accelerators_forms_from_a_stored_trace(tmp_path, monkeypatch):
+    forms, fit = [], AR.fit
+
+    def recording(self, sample, key):
+        forms.append(width.is_wide())
+        return fit(self, sample, key)
+
+    monkeypatch.setattr(AR, "fit", recording)
+    monkeypatch.setattr(traces, "cache_folder", lambda name: tmp_path)
+    for out in ("first", "second"):
+        programs.COMPILED.clear()
+        backtest(tmp_path / out, {"ar": {"kind": "ar"}}, wide=True, batch_size=2)
+    assert forms == [True]
 
 
 @pytest.mark.slow

@@ -41,6 +41,7 @@ class Pause:
     """Where chains stand after their first length: the arrays of their states and `Run`."""
 
     arrays: list[Array] | None = None
+    unfinished: Array | bool = False
 
 
 _pause: ContextVar[Pause | None] = ContextVar("pause", default=None)
@@ -152,15 +153,31 @@ def sample(
     start = start._replace(mixing=_zeros(lambda kept: mixing(watch(kept)), empty))
     pause, spacing = _pause.get(), thin
     if pause and pause.arrays is not None:
-        states, start = jax.tree.unflatten(jax.tree.structure((states, start)), pause.arrays)
+        states, start = _from_arrays(pause.arrays, (states, start))
         spacing *= 2
     elif pause or width.is_wide():  # a CPU makes the first length in the loop, and compiles less
         states, start = lengthen(states, start, thin)
         spacing *= 2
         if pause:
-            pause.arrays = jax.tree.leaves((states, start))
+            pause.arrays, pause.unfinished = _as_arrays((states, start)), _needs_more(start)
             return start
     return lax.while_loop(unfinished, double, (jnp.int32(spacing), states, start))[2]
+
+
+def _is_key(leaf: Array) -> bool:
+    return jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+def _as_arrays(tree: PyTree) -> list[Array]:
+    return [jax.random.key_data(x) if _is_key(x) else x for x in jax.tree.leaves(tree)]
+
+
+def _from_arrays(arrays: list[Array], like: PyTree) -> PyTree:
+    leaves, structure = jax.tree.flatten(like)
+    return structure.unflatten(
+        jax.random.wrap_key_data(new, impl=jax.random.key_impl(old)) if _is_key(old) else new
+        for new, old in zip(arrays, leaves, strict=True)
+    )
 
 
 def _needs_more(run: Run) -> Array:

@@ -18,8 +18,9 @@ from jaxnow.kernels.mixed_var.process import (
     shocks,
 )
 from jaxnow.kernels.random import normal
-from jaxnow.kernels.tuning import short_states, small_matrices, width
+from jaxnow.kernels.tuning import short_states, width
 from jaxnow.kernels.tuning.random_blocks import block
+from jaxnow.kernels.tuning.small_matrices import product, qr
 
 
 def latent_system(
@@ -51,7 +52,7 @@ def latent_system(
     spill = impact[monthly:, :monthly]
     top, drift = own[monthly:] - spill @ design, known[:, monthly:] + seen @ spill.T
     if monthly > lags * latent:
-        basis, design = small_matrices.qr(design)
+        basis, design = qr(design)
         seen = seen @ basis
 
     def widened(matrix: Array) -> Array:
@@ -137,6 +138,9 @@ def draw_gaps(
     def ahead(terms: Float[Array, "time lag"]) -> Float[Array, " time"]:
         return sum((shifted(terms[:, lag], -lag) for lag in range(1, span)), terms[:, 0])
 
+    def lagged(moved: Float[Array, " time"]) -> Float[Array, "time lag"]:
+        return jnp.stack([shifted(moved, lag) for lag in range(span)], axis=1)
+
     def variable(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         values, errors = state
         column = columns[index]
@@ -145,16 +149,17 @@ def draw_gaps(
         noise = normal(jax.random.fold_in(key, column), total.shape, dtype) * lax.rsqrt(total)
         pull = loose * (values[:, column] - panel.values[:, column])
 
-        def months(first: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            moved, errors = state
-            slope = ahead(precision[:, None] * (errors @ loading.T)) + pull
-            chosen = panel.gaps[:, column] & (jnp.arange(len(total)) % span == first)
-            move = jnp.where(chosen, noise - slope / total, 0)
-            spread = jnp.stack([shifted(move, lag) for lag in range(span)], axis=1)
-            return moved + move, errors + spread @ loading
+        before = ahead(precision[:, None] * (errors @ loading.T)) + pull
+        coupling = loading @ loading.T
 
-        moved, errors = lax.fori_loop(0, span, months, (jnp.zeros_like(total), errors))
-        return values.at[:, column].add(moved), errors
+        def months(first: Array, moved: Array) -> Array:
+            slope = before + ahead(precision[:, None] * product(lagged(moved), coupling))
+            chosen = panel.gaps[:, column] & (jnp.arange(len(total)) % span == first)
+            return jnp.where(chosen, noise - slope / total, moved)
+
+        moved = lax.fori_loop(0, span, months, jnp.zeros_like(total))
+        values = lax.dynamic_update_index_in_dim(values, values[:, column] + moved, column, 1)
+        return values, errors + product(lagged(moved), loading)
 
     start = (values, shocks(parameters, values))
     # An accelerator would wait for the host at each turn of a loop whose length the data decide.
