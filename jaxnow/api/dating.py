@@ -119,7 +119,7 @@ class Occasion:
         if early and self.dated == "replay":
             warn(
                 f"as of {self.date}, `lag_days` hides values that the files hold: "
-                f"{listing(early)}. If they were out by then, use --today in place of --as-of"
+                f"{listing(early, 30)}. If they were out by then, use --today in place of --as-of"
             )
         if ahead and self.dated != "replay":
             warn(

@@ -87,12 +87,12 @@ def print_prose(*paragraphs: str) -> None:
 
 def print_nowcast(run: "Run") -> None:
     from jaxnow.report.briefing_tables import views_table, with_bands
-    from jaxnow.report.headline import headlines, latest_table, notices, set_aside
+    from jaxnow.report.headline import advice, headlines, latest_table, notices, set_aside
     from jaxnow.report.names import Names
 
     leads, names = list(headlines(run)), Names(run)
     said = (line for lead in leads for line in (lead.sentence, *lead.remarks))
-    for line in (*said, *set_aside(run), *notices(run)):
+    for line in (*said, *set_aside(run), *notices(run), *advice(run)):
         print(line)
     for lead in (lead for lead in leads if len(lead.views)):
         print(f"\nGrowth of {lead.label}\n")

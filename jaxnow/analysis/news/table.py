@@ -7,6 +7,7 @@ import pandas as pd
 from jaxnow.analysis.news.explain import Explanation, News
 from jaxnow.analysis.news.steps import Impact, InformationSet
 from jaxnow.data import periods as calendar
+from jaxnow.data.dataset import Dataset
 from jaxnow.engine.plan import Plan
 from jaxnow.engine.runner import Engine
 from jaxnow.models import CannotForecast, Cell
@@ -57,6 +58,7 @@ def as_table(
     days = [calendar.day_label(end.origin) for end in (earlier, later)]
     for name, explanation in explanations.items():
         key = name, (cell := cells[name])
+        explanation = _without_calendars(explanation, plan.dataset)
         versions = {name: _from_given(explanation, earlier.given.get(key, explanation.before))}
         if key in earlier.judgement or key in later.judgement:
             adds = (end.judgement.get(key, 0.0) for end in (earlier, later))
@@ -68,6 +70,17 @@ def as_table(
                 rows.append((model, *one, cell.series, period, *days, before, after, status, group))
     numbers = ["impact", "value", "expected", "surprise", "weight", "before", "after"]
     return pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(numbers, float))
+
+
+def _without_calendars(news: Explanation, dataset: Dataset) -> Explanation:
+    """A further month of a series that is known ahead is no release, just a longer sample."""
+    known = [row for row in news.impacts if row.released and dataset.known_ahead(row.series)]
+    if not known:
+        return news
+    known += [row for row in news.impacts if row.cause == "refit"]
+    rest = [row for row in news.impacts if not any(row is one for one in known)]
+    refit = Impact("", "", "refit", sum(row.impact for row in known))
+    return news._replace(impacts=[*rest, refit])
 
 
 def _from_given(news: Explanation, given: float) -> Explanation:
