@@ -25,9 +25,9 @@ from jaxnow.engine.workers import Workers
 from jaxnow.errors import InputError
 from jaxnow.report.headline import headlines
 from jaxnow.report.page import write_report
+from jaxnow.runs.draws import write_draws
 from jaxnow.runs.published import read_published
 from jaxnow.runs.run import Run
-from jaxnow.runs.store import Store
 
 
 class Work(NamedTuple):
@@ -72,7 +72,7 @@ def nowcast(occasion: Occasion, period: str | pd.Period | None = None) -> Work:
         tables |= judgement.tables(tables) | _calendar(occasion)
         record["overdue"] = occasion.timetable.overdue(study.picked_plan.used)
         record["better_lags"] = occasion.timetable.better_lags()
-        _keep_draws(Store(study.folder.record(record["id"]) / "draws"), engine, found.last)
+        write_draws(study.folder.record(record["id"]), _draws(engine, found.last))
         answers = still_current(occasion, study.folder.manifest().get("answers", {}))
         run = publish(study, engine, record, tables, answers)
         leads = list(headlines(run))
@@ -150,13 +150,10 @@ def _reported(run: Run) -> Run:
     return run
 
 
-def _keep_draws(store: Store, engine: Engine, results: Mapping[str, Result]) -> None:
-    """Posterior draws, as arrays named "model/task/parameter" under the id "draws"."""
-    draws = {
+def _draws(engine: Engine, results: Mapping[str, Result]) -> dict[str, Any]:
+    return {
         f"{name}/{index}/{parameter}": array
         for name, result in results.items()
         for index, answer in enumerate(result.answers)
         for parameter, array in engine.draws(answer).items()
     }
-    if draws:
-        store.put({"draws": draws})

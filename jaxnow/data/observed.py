@@ -1,8 +1,9 @@
 """One series as it was seen on one day."""
 
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, TypeVar
 
 import numpy as np
@@ -90,9 +91,8 @@ class Observed:
     def digest(self) -> str:
         """A hash of all that it holds."""
         # The season has left its mark on the levels.
-        plain = (name for name in self.__dataclass_fields__ if name not in ("levels", "season"))
-        fields = [getattr(self, name) for name in plain]
-        return digest(repr(fields), *(part.tobytes() for part in self.levels))
+        periods, levels = self.levels
+        return digest(repr(_settings(self)), periods.tobytes() + levels.tobytes())
 
     @property
     def periods(self) -> Int[np.ndarray, " time"]:
@@ -164,6 +164,11 @@ class Observed:
         return replace(self, levels=levels, transform=other.transform)
 
 
+_settings = attrgetter(
+    *(one.name for one in fields(Observed) if one.name not in ("levels", "season"))
+)
+
+
 def _starting(seen: Observed, day: int) -> Observed:
     cut = replace(seen, since=day)
     vars(cut)["_uncut"] = seen._uncut
@@ -172,7 +177,8 @@ def _starting(seen: Observed, day: int) -> Observed:
 
 def on_calendar(values: Values, first: int, last: int) -> Float[np.ndarray, " period"]:
     """Values for every period from `first` to `last` inclusive, with NaN where there is none."""
-    dense = np.full(max(last - first + 1, 0), np.nan)
+    dense = np.empty(max(last - first + 1, 0))
+    dense.fill(np.nan)
     start, stop = values.periods.searchsorted((first, last + 1)).tolist()
     dense[values.periods[start:stop] - first] = values.values[start:stop]
     return dense

@@ -8,6 +8,7 @@ The functions take scalars or arrays.
 import datetime
 import re
 from bisect import bisect_right
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -55,6 +56,7 @@ def last_day(frequency: Frequency, period: Any) -> Any:
     return first_day(frequency, period + 1) - 1 if frequency in MONTHS else period
 
 
+@lru_cache(4096)
 def last_ended(frequency: Frequency, day: int) -> int:
     """The latest period that ends on or before a day."""
     return int(period_of(frequency, day + 1)) - 1

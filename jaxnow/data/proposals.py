@@ -179,7 +179,8 @@ def _transform(
 
 
 def is_constant(values: Array) -> bool:
-    return bool(np.ptp(values) <= 1e-9 * np.abs(values).max())
+    low, high = values.min(), values.max()
+    return bool(high - low <= 1e-9 * max(-low, high))
 
 
 def _memory(values: Array, lag: int) -> float:

@@ -106,11 +106,15 @@ class RunFolder:
 
         path = self.record(id_) / f"{name}.parquet"
         try:
-            return pd.read_parquet(path) if path.exists() else None
+            table = pd.read_parquet(path) if path.exists() else None
         except (OSError, ValueError):
             raise InputError(
                 f"{path} is damaged. Run the command that made it again, or delete the file."
             ) from None
+        if name == "left_out" and table is not None and "kind" not in table:  # of a former release
+            kinds = table["reason"].astype(str).str.extract("^(left out|set aside)")[0]
+            table["kind"] = kinds.fillna("masked")
+        return table
 
 
 def _is_ours(manifest: dict[str, Any]) -> bool:

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from jaxnow.errors import InputError, suggest
+from jaxnow.runs.draws import read_draws
 from jaxnow.runs.evaluation_settings import EvaluateSettings
 from jaxnow.runs.folder import RunFolder
 from jaxnow.runs.published import JUDGED, read_published
 from jaxnow.runs.spreadsheet import read_csv
-from jaxnow.runs.store import Store
 
 TEXT = ("model", "origin", "series", "period", "status", "note", "cause", "scenario")
 
@@ -136,7 +136,7 @@ class Run:
         nowcasts = [r for r in self._records if r["kind"] == "nowcast" and model in r["shown"]]
         if not nowcasts:
             raise InputError(f"Only `nowcast` keeps draws. Run it for '{model}' into this folder.")
-        stored = Store(self._folder.record(nowcasts[-1]["id"]) / "draws").get("draws") or {}
+        stored = read_draws(self._folder.record(nowcasts[-1]["id"]))
         found = {
             name: array
             for key, array in stored.items()

@@ -1,4 +1,5 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
@@ -57,3 +58,12 @@ def test_the_quantile_average_has_the_average_quantiles():
     expected = stats.t.ppf(levels[:, None], np.minimum(dof, 1e9), loc, scale) @ weights
     np.testing.assert_allclose(quantiles, expected, atol=0.02)
     assert mean == pytest.approx(weights @ loc)
+
+
+@pytest.mark.parametrize("count", [0, 1, 9, 12])
+def test_an_extreme_period_is_judged_against_the_median_of_those_seen(count):
+    squared = np.random.default_rng(count).standard_t(1, (16, 2)) ** 2
+    emphasis, worst = 0.9 * (np.arange(16) < count), squared.max(1)
+    limit = (3 / 0.6745) ** 2 * np.median(worst[: count or 1])
+    found = pooling.calm_emphasis(jnp.asarray(squared), jnp.asarray(emphasis))
+    np.testing.assert_allclose(found, emphasis * np.minimum(limit / worst, 1) ** 2, rtol=1e-5)

@@ -61,3 +61,16 @@ def test_the_correlation_of_forecast_errors_is_statsmodels():
     np.testing.assert_allclose(
         forecast_error_correlation(values, 3, 5), covariance / np.outer(sd, sd)
     )
+
+
+def test_the_volatilitys_levels_follow_their_recursion_row_by_row():
+    from jaxnow.kernels.sample import common_volatility as volatility
+
+    distances = np.random.default_rng(0).standard_t(1, 200) ** 2
+    dof, gain = (part[volatility._GAINS > 0] for part in (volatility._DOFS, volatility._GAINS))
+    levels = [np.zeros(len(dof))]
+    for distance in distances:
+        step = np.log((dof + distance * np.exp(-levels[-1])) / (dof + 3))
+        levels.append(0.95 * (levels[-1] + gain * step))
+    found = volatility._levels(distances, 3, np.zeros((len(dof), 201)))
+    np.testing.assert_allclose(found.T, levels, atol=1e-11)

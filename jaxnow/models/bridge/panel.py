@@ -137,7 +137,7 @@ def _screened(targets: Pairs, indicators: Pairs) -> MonthlyPanel:
             notes[seen.name] = reason
             continue
         samples.append(sample)
-        months[seen.name] = seen.once(monthly)
+        months[seen.name] = monthly(seen)
         # Whether it lacks values within the target's sample, its ragged end apart.
         first = (start + 1) * MONTHS[latest.frequency] // MONTHS[sample.frequency]
         if len(sample) - sample.periods.searchsorted(first) <= sample.last - first:

@@ -7,6 +7,7 @@ its own period, and lags count back from there over the days or weeks that exist
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from jaxnow.data.periods import PER_YEAR, Frequency
 from jaxnow.kernels import midas
 from jaxnow.kernels.midas.bases import Basis
 from jaxnow.models.base import CannotForecast, Request
-from jaxnow.models.midas.tracks import Aligned, Lead
+from jaxnow.models.midas.tracks import Aligned, Lead, Tracks
 from jaxnow.models.padding import ladder, pad
 from jaxnow.models.reasons import GAPPY, Reason
 from jaxnow.models.screening import require_target, screen
@@ -217,17 +218,25 @@ class Alignment:
     ) -> tuple[Float[np.ndarray, "row indicator lag"], dict[str, Bool[np.ndarray, " row"]]]:
         """Indicators' lags in the training or the current data, and which rows had no gap."""
         x = np.zeros((len(periods), len(self.names), max(self.counts, default=1)))
-        whole = {}
-        for column, (name, count) in enumerate(zip(self.names, self.counts, strict=True)):
-            if (one := self.indicators.get(name)) is None:
-                continue
-            cutoffs = leads[name].cutoff(self.training.frequency, periods)
-            raw, filled = one.given, one.sample_filled
-            if current:
-                raw, filled = one.current, one.current_filled
-            whole[name] = ~np.isnan(raw.lags(cutoffs, count)).any(1)
-            x[:, column, :count] = np.nan_to_num(filled.lags(cutoffs, count))
-        return x, whole
+        if not self.indicators:
+            return x, {}
+        used = [name in self.indicators for name in self.names]
+        cuts: Any = np.array([leads[name] for name in self.indicators]).T[..., None]
+        cutoffs = Lead(*cuts).cutoff(self.training.frequency, periods)
+        lags, whole = self._tracks[current].lags(cutoffs, np.array(self.counts)[used])
+        x[:, used] = lags.swapaxes(0, 1)
+        return x, dict(zip(self.indicators, whole, strict=True))
+
+    @cached_property
+    def _tracks(self) -> tuple[Tracks, Tracks]:
+        """Of the training data, and of the current."""
+        each, most = self.indicators.values(), max(self.counts)
+        training = Tracks([one.given for one in each], [one.sample_filled for one in each], most)
+        if all(one.current_filled is one.sample_filled for one in each):
+            return training, training
+        return training, Tracks(
+            [one.current for one in each], [one.current_filled for one in each], most
+        )
 
     def _start(self, periods: np.ndarray, cuts: dict[str, Lead], notes: dict[str, Reason]) -> int:
         """The first period for which the indicators that start with the target have all lags.
@@ -240,11 +249,11 @@ class Alignment:
         starts = {name: one.sample.days[0] for name, one in self.indicators.items()}
         on_time = calendar.last_day(frequency, periods[0] + 1)
         late = min(starts.values()) > on_time
-        start = 0
+        start, cutoff = 0, cache(lambda lead: lead.cutoff(frequency, periods))
         for name in (n for n, day in starts.items() if day <= max(on_time, min(starts.values()))):
-            cutoffs = cuts[name].cutoff(frequency, periods)
-            held = np.searchsorted(self.indicators[name].sample.days, cutoffs, side="right")
-            start = max(start, int((held < counts[name]).sum()))
+            days, cutoffs = self.indicators[name].sample.days, cutoff(cuts[name])
+            enough = days[counts[name] - 1] if counts[name] <= len(days) else calendar.LATEST
+            start = max(start, int(cutoffs.searchsorted(enough)))
             if late:
                 notes[name] = Reason.masked("it starts late, and the sample starts with it")
         return int(periods[0]) + start

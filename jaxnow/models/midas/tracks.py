@@ -1,10 +1,11 @@
 """One series of any frequency, standardised and ready to be cut into lags on given days."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxnow.data import Observed, Snapshot
 from jaxnow.data import periods as calendar
@@ -13,6 +14,7 @@ from jaxnow.kernels.sample.scales import centre_and_spread, without_outliers
 
 _LONGEST_HOLIDAY = 7  # days between trading days; markets shut from 11 to 16 September 2001
 _MONTH_END = 31
+_APART = 2**24  # more days than the calendar has
 
 
 class Lead(NamedTuple):
@@ -22,6 +24,7 @@ class Lead(NamedTuple):
     day: int = _MONTH_END
 
     def cutoff(self, frequency: Frequency, periods: Int[np.ndarray, " row"]) -> np.ndarray:
+        """Several leads' months and days may be columns, for a row of days each."""
         month = (periods + 1) * MONTHS[frequency] - 1 + self.months
         start, end = calendar.first_day("M", month), calendar.last_day("M", month)
         return np.minimum(start + self.day - 1, end)
@@ -67,6 +70,37 @@ class Track:
         )
 
 
+class Tracks:
+    """Several series end to end, so that one search finds the lags of them all."""
+
+    def __init__(self, given: Sequence[Track], filled: Sequence[Track], most: int) -> None:
+        """`filled` are the `given` ones without gaps. Each is led by `most` slots of no value."""
+        self._offsets = _APART * np.arange(len(given))[:, None]
+        early, blank = np.full(most, -_APART // 2), np.zeros(most)
+        self._days = np.concatenate(
+            [days + _APART * place for place, one in enumerate(given) for days in (early, one.days)]
+        )
+        values = np.concatenate([part for one in filled for part in (blank, one.values)])
+        self._windows = np.lib.stride_tricks.sliding_window_view(values, most)[:, ::-1]
+        gaps = np.isnan(
+            np.concatenate([part for one in given for part in (blank + np.nan, one.values)])
+        )
+        self._gaps = np.append(0, np.cumsum(gaps))
+
+    def lags(
+        self, cutoffs: Int[np.ndarray, "series row"], counts: Int[np.ndarray, " series"]
+    ) -> tuple[Float[np.ndarray, "series row lag"], Bool[np.ndarray, "series row"]]:
+        """The last `counts` values on or before each day, newest first, and if none was a gap."""
+        ends, most = (
+            self._days.searchsorted(cutoffs + self._offsets, "right"),
+            self._windows.shape[1],
+        )
+        lags = self._windows[ends - most]
+        if (counts < most).any():
+            lags = np.where(np.arange(most) < counts[:, None, None], lags, 0)
+        return lags, self._gaps[ends] == self._gaps[ends - counts[:, None]]
+
+
 @dataclass(frozen=True, eq=False)
 class Aligned:
     """One series, ready to be cut into lags."""
@@ -83,18 +117,9 @@ class Aligned:
     @classmethod
     def of(cls, snapshot: Snapshot, name: str, through: int, robust: bool) -> "Aligned":
         training, seen = snapshot.training[name], snapshot[name]
-        centre, spread = map(float, centre_and_spread(training.values, robust))
-        sample = given = Track.of(training, (training.values - centre) / spread, through)
-        if robust:
-            values = without_outliers(training.values)
-            sample = Track.of(training, (values - centre) / spread, through)
-        persistence = _persistence(sample.values)
-        filled = sample.filled(persistence)
-        current = given
-        if seen is not training:
-            current = Track.of(seen, (seen.values - centre) / spread, through)
-        current_filled = filled if current is sample else current.filled(persistence)
-        return cls(seen, centre, spread, given, sample, filled, current, current_filled)
+        return cls(
+            seen, *seen.once(_tracked, None if training is seen else training, through, robust)
+        )
 
     def lead(self, frequency: Frequency, period: int, most: int | None = None) -> Lead:
         """The ragged edge, from the data alone: a day without a new value does not move it.
@@ -114,6 +139,25 @@ class Aligned:
         return min(lead, Lead(0 if most is None else min(most - width, 0)))
 
 
+def _tracked(
+    seen: Observed, training: Observed | None, through: int, robust: bool
+) -> tuple[Any, ...]:
+    """The fields of `Aligned` after its series, which all targets and models share."""
+    training = training if training is not None else seen
+    centre, spread = map(float, centre_and_spread(training.values, robust))
+    sample = given = Track.of(training, (training.values - centre) / spread, through)
+    if robust:
+        values = without_outliers(training.values)
+        sample = Track.of(training, (values - centre) / spread, through)
+    persistence = _persistence(sample.values)
+    filled = sample.filled(persistence)
+    current = given
+    if seen is not training:
+        current = Track.of(seen, (seen.values - centre) / spread, through)
+    current_filled = filled if current is sample else current.filled(persistence)
+    return centre, spread, given, sample, filled, current, current_filled
+
+
 def _due(series: Observed, after: int, before: int) -> Int[np.ndarray, " day"]:
     """The days strictly between two on which a daily or weekly series should have a value."""
     if series.frequency == "W":
@@ -125,5 +169,5 @@ def _due(series: Observed, after: int, before: int) -> Int[np.ndarray, " day"]:
 
 def _persistence(values: Float[np.ndarray, " slot"]) -> float:
     """The first autocorrelation of a centred series, within [0, 1]."""
-    values = np.nan_to_num(values)
-    return float(np.clip(values[1:] @ values[:-1] / max(values @ values, 1e-300), 0, 1))
+    values = np.where(np.isnan(values), 0, values)
+    return min(max(float(values[1:] @ values[:-1] / max(values @ values, 1e-300)), 0.0), 1.0)

@@ -123,8 +123,10 @@ class VarData:
         table = self.stack.rows(base - history + 1, last, training=False)
         table = (table - self.centre) / self.spread
         known = np.where(self.stack.active, table[history:], np.nan)
+        if np.isnan(recent := table[_REACH:history]).any():
+            recent = _bridged(table, self.persistence)[_REACH:history]
         return VarQuery(
-            _bridged(table, self.persistence)[_REACH:history][::-1],
+            recent[::-1],
             pad(known, ladder(len(known), steps), np.nan),
             pad(np.stack([periods - base - 1, columns], axis=1), ladder(len(wanted), picks)),
             np.asarray(len(known)),

@@ -6,7 +6,7 @@ import scoringrules
 from scipy import integrate, special, stats
 
 from jaxnow.kernels import density
-from jaxnow.kernels.density import Predictive, student_t
+from jaxnow.kernels.density import Predictive, host, student_t
 from jaxnow.kernels.density.scores import quantile_score
 
 INF = np.inf
@@ -194,3 +194,16 @@ def test_smoothed_draws_keep_their_moments():
         return density.mean(smooth), density.variance(smooth)
 
     np.testing.assert_allclose(moments(draws), (draws.mean(), draws.var()))
+
+
+def test_the_hosts_scores_of_a_student_t_are_the_closed_forms():
+    dof, outcome = np.array([1.5, 6, 300, np.inf]), np.array([-9, 0.2, 3, 1.0])
+    parts = np.array([np.ones(4), np.full(4, 0.5), np.full(4, 2.0), dof])[..., None]
+    crps, log_density, below = host.scores(parts, outcome).T
+    expected = [
+        *scoringrules.crps_t(outcome[:3], dof[:3], 0.5, 2),
+        scoringrules.crps_normal(1.0, 0.5, 2),
+    ]
+    np.testing.assert_allclose(crps, expected, rtol=1e-6)
+    np.testing.assert_allclose(log_density, stats.t.logpdf(outcome, dof, 0.5, 2))
+    np.testing.assert_allclose(below, stats.t.cdf(outcome, dof, 0.5, 2))
