@@ -366,7 +366,8 @@ def _series_table(
         )
         table["year_to_date"] = _why(month if month > 1 else True, why)
     if guess.seasonal:
-        table["adjust"] = _why("seasonal", "the time of year explains much of its changes")
+        hint = '; for holidays, add calendar = "US" or the like' * (column.frequency in "MQ")
+        table["adjust"] = _why("seasonal", f"the time of year explains much of its changes{hint}")
     table["transform"] = _why(guess.transform, guess.why)
     if guess.transform in UNIT_FREE:
         table["scale"] = _why(100, "percent")

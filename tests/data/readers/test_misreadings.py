@@ -296,6 +296,17 @@ def test_release_days_are_not_taken_for_periods(load, listed, step, lags, back):
         assert found == {"x": dict(zip(expected.astype(str), range(10), strict=True))}
 
 
+def test_periods_back_leaves_the_series_that_are_dated_by_their_own_periods(load, listed):
+    steps = {"first": "MS", "closing": "BME", "opening": "BMS"}
+    columns = {
+        n: pd.Series(range(9), pd.date_range("2012", periods=9, freq=f)) for n, f in steps.items()
+    }
+    source = load(pd.DataFrame(columns).to_csv(), periods_back=1)
+    starts = {name: next(iter(values)) for name, values in listed(source).items()}
+    assert starts == {"first": "2012-01", "closing": "2012-01", "opening": "2011-12"}
+    assert len(source.notes) == 1 and "moved 'opening' too" in source.notes[0]
+
+
 def test_a_release_that_slips_into_the_next_month_keeps_its_period(load, listed):
     days = ["01-26", "03-03", "03-26", "04-29", "05-25", "07-02", "07-27"]
     text = "date,x\n" + "\n".join(f"2021-{day},{n}" for n, day in enumerate(days))

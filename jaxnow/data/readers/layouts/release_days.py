@@ -24,12 +24,18 @@ def described(
         return dates
     if not written.within_months[rows].any():
         return dates
-    if back is not None:
+    days = np.unique(written.days[rows])
+    released = _like_releases(frequency, days, slipped=dates is not written)
+    if back and not released:
+        ends = calendar.first_day("M", calendar.month_of(days) + 1)
+        if (_weekdays(days + 1, ends) <= 1).mean() >= _MOST:
+            return dates
+        reading.note(f"`periods_back` moved '{name}' too, though its dates may be its own periods.")
+    if back:
         moved = written.days.copy()
         moved[rows] = calendar.last_day(frequency, _due_in(frequency, written.days[rows]) - back)
         return Dates(moved, written.stated)
-    days = np.unique(written.days[rows])
-    if _like_releases(frequency, days, slipped=dates is not written):
+    if released:
         period = _due_in(frequency, days)[0]
         raise InputError(
             f"the dates of '{name}' look like release days, such as "
