@@ -144,5 +144,5 @@ def _counted(*days: Shaped[np.ndarray, " day"], dated: Any = _DAYS[::365]) -> Co
     counts = np.add.reduceat(np.array(days, float), _STARTS[:-1] - _STARTS[0], axis=1).T
     years = counts.reshape(len(_YEARS), 12, -1)
     known = np.isin(_YEARS, calendar.period_of("A", dated) + 1970)[:, None, None]
-    means = (known * years).sum(axis=0) / max(known.sum(), 1)
+    means = (known * years).sum(axis=0) / np.maximum(known.sum(), 1)
     return (known * (years - means)).reshape(counts.shape)
