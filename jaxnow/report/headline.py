@@ -113,6 +113,10 @@ class Headline:
         return next((row for _, row in rows.iterrows() if not row["adjusted"]), None)
 
     @cached_property
+    def monthly(self) -> pd.DataFrame:
+        return self.own(self._table("monthly"))
+
+    @cached_property
     def timeline(self) -> pd.DataFrame:
         """Rows of news, from each date on which the period was published or replayed to the next.
 
@@ -382,7 +386,7 @@ def briefing_tables(run: Run) -> dict[str, pd.DataFrame]:
     tables: dict[str, pd.DataFrame] = {}
     if run.has("forecasts") and (leads := list(headlines(run))):
         tables["nowcast"] = pd.concat(lead.forecasts for lead in leads)
-        for name in ("views", "timeline", "ahead"):
+        for name in ("views", "monthly", "timeline", "ahead"):
             tables[name] = pd.concat(getattr(lead, name) for lead in leads)
         tables["set aside"] = pd.DataFrame({"value": set_aside(run)})
         tables["published"] = run.published

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxnow
+from jaxnow.report.headline import briefing_tables
 
 MONTHS = pd.period_range("1995-01", "2015-05", freq="M")
 ORIGIN = "2015-06-25"
@@ -70,10 +71,11 @@ def test_a_bridges_months_follow_the_true_ones_and_their_band_widens_ahead(tmp_p
     assert width["2015-08"] > 1.5 * width["2014-08"] > 0
 
 
-def test_the_months_average_to_the_judged_figure(tmp_path):
+def test_the_months_average_to_the_judged_figure_and_are_a_sheet_of_the_workbook(tmp_path):
     judgement = [{"period": "2015Q2", "add": -1.5, "why": "a strike"}]
     run = nowcast(tmp_path, BRIDGE, judgement=judgement)
-    assert_averages(run, "judged", quarters(economy()[1][:"2015-03"]))
+    months = assert_averages(run, "judged", quarters(economy()[1][:"2015-03"]))
+    assert_allclose(briefing_tables(run)["monthly"]["level"], months["level"])
 
 
 @pytest.mark.parametrize(
@@ -137,5 +139,4 @@ def test_the_default_recipe_follows_the_uks_official_months(end, data_dir, tmp_p
         months["growth"].corr(growth),
         growth.between(months["q05"], months["q95"]).mean(),
     )
-    print(f"correlation {correlation:.3f}, covered {covered:.0%}")
     assert correlation >= 0.64 and 0.85 <= covered <= 0.96

@@ -28,7 +28,7 @@ from jaxnow.runs.spreadsheet import write_csv
 Kind = Literal["backtest", "nowcast"]
 # What other verbs leave in the folder for the page to show.
 _ANSWERS = ["news.csv", "news.png", "ahead.csv", "views.csv", "plausibility.csv", "responses.csv"]
-_ANSWERS += ["scenarios.csv", "scenarios.png", "scenario_draws.parquet"]
+_ANSWERS += ["scenarios.csv", "scenarios.png", "scenario_draws.parquet", "monthly.csv"]
 
 
 def new_record(study: Study, kind: Kind, origins: Sequence[int], **asked: Any) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from jaxnow.errors import InputError, suggest
 from jaxnow.kernels import Status, bridge, density
 from jaxnow.models.base import Cell, Fit, Prediction, Request, Task
 from jaxnow.models.bridge.design import Design, Equation, Term
+from jaxnow.models.by_month import Slopes
 from jaxnow.models.joint import JointModel
 from jaxnow.models.padding import ladder
 
@@ -109,6 +110,12 @@ class BridgeSystem(JointModel):
             return {"coefficients": tables[design.targets[0]]}
         named = [table.rename(index=f"{name}: ".__add__) for name, table in tables.items()]
         return {"coefficients": pd.concat(named)}
+
+    def by_month(self, task: Task, report: Mapping[str, np.ndarray], target: str) -> Slopes:
+        """The slopes of the same period. A lag says nothing of the months within this one."""
+        design: Design = task.labels
+        slopes = design.coefficients(report, target)["mean"]
+        return {name: float(slope) for name, slope in slopes.items() if name in design.snapshot}
 
     def fitted_values(
         self, task: Task, report: Mapping[str, np.ndarray], target: str
