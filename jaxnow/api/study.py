@@ -165,7 +165,7 @@ def _protect(inputs: Sequence[Path], folder: Path) -> None:
 
 def _facts(config: Config, models: Mapping[str, Model]) -> list[str]:
     """The series whose published values enter arithmetic: the targets, and the parts of a sum."""
-    parts = (name for one in models.values() for name in getattr(one, "components", ()))
+    parts = (name for one in models.values() for name in one.summed())
     targets = (name for one in models.values() for name in one.targets or ())
     return [*config.target.series, *targets, *parts]
 

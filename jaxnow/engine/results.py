@@ -139,24 +139,13 @@ class Result:
         return self.notes.left_out
 
     def contributions(self) -> dict[Cell, dict[str, float]]:
-        """Each forecast's mean by component, where the model has components.
-
-        Of a cell that is computed from several periods, the rest is what was already published.
-        """
-        job, found = self.job, {}
+        """Each forecast's mean by component, where the model has components."""
         own: dict[Cell, dict[str, float]] = {}
         for task, prediction, _, _ in self.answers:
-            own |= job.model.contributions(task, prediction)
-        for cell, (density, _) in self.forecasts.items() if own else ():
-            sources = [own.get(source) for source in job.restated.sources(cell)]
-            if density is None or not all(sources):
-                continue
-            table = np.array([list(parts.values()) for parts in sources if parts])
-            mean, slopes = job.restated.linearised(cell, table.sum(1))
-            found[cell] = dict(zip(sources[0] or (), slopes @ table, strict=True))
-            if cell.series in job.restated.parents:
-                found[cell]["already published"] = mean - slopes @ table.sum(1)
-        return found
+            own |= self.job.model.contributions(task, prediction)
+        made = (cell for cell, one in self.forecasts.items() if own and one.density is not None)
+        found = {cell: self.job.restated.contributions(cell, own) for cell in made}
+        return {cell: parts for cell, parts in found.items() if parts}
 
 
 def _restored(job: Job, cell: Cell, forecasts: dict[Cell, Forecast]) -> Forecast:

@@ -144,6 +144,10 @@ class Model(Configurable):
         """
         return tuple(vars(self).get("indicators", ()))
 
+    def summed(self) -> tuple[str, ...]:
+        """The series from which it adds up its target. All reach it as published, seasons too."""
+        return ()
+
     def as_joint(self) -> "JointModel | None":
         """Itself, if it can give the joint distribution of its series."""
         return None
@@ -210,7 +214,10 @@ class Model(Configurable):
         return None
 
     def contributions(self, task: Task, prediction: Prediction) -> dict[Cell, dict[str, float]]:
-        """For cells that it adds up from components: what each component adds to the mean."""
+        """For cells that it adds up from components: what each component adds to the mean.
+
+        With those of the last two years' published periods, a yearly rate is split whole.
+        """
         return {}
 
     def tables(self, task: Task, report: Mapping[str, np.ndarray]) -> dict[str, pd.DataFrame]:

@@ -20,7 +20,7 @@ from jaxnow.data.source import Values
 from jaxnow.kernels.sample.lags import forecast_error_correlation
 from jaxnow.kernels.sample.scales import without_outliers
 from jaxnow.models.base import CannotForecast, Cell, Model, Request
-from jaxnow.models.derived import derive, find_parents
+from jaxnow.models.derived import PUBLISHED, derive, derive_contributions, find_parents
 from jaxnow.models.panel import MemberForecast
 
 _STEP = 1e-4  # of a central difference, in standard deviations of the parent
@@ -53,7 +53,11 @@ class Restated:
             return as_is
         targets = tuple(dict.fromkeys(parents.get(name, name) for name in request.targets))
         hidden = set(request.targets) - set(targets)
-        adjusted = {n for n in yearly if is_seasonal(snapshot[n].frequency, snapshot[n].levels)}
+        # Series that are adjusted one by one no longer add up.
+        raw = {*model.summed(), *targets} if model.summed() else set()
+        adjusted = {
+            n for n in set(yearly) - raw if is_seasonal(snapshot[n].frequency, snapshot[n].levels)
+        }
 
         def shown(source: Snapshot) -> dict[str, Observed]:
             return {
@@ -128,6 +132,25 @@ class Restated:
             columns = [place[source] for source in self.sources(cell)]
             values[row], matrix[row, columns] = self.linearised(cell, means[columns])
         return values - matrix @ means, matrix
+
+    def contributions(
+        self, cell: Cell, own: Mapping[Cell, dict[str, float]]
+    ) -> dict[str, float] | None:
+        """A cell's mean by component, from the model's `own` split of its cells, if it has one."""
+        sources = self.sources(cell)
+        if not all(source in own for source in sources):
+            return None
+        if cell.series not in self.parents:
+            return own[cell]
+        name = self.parents[cell.series]
+        if (parent := self.snapshot[name]).levels is self.given[name].levels:
+            parts = {period: one for (series, period), one in own.items() if series == name}
+            if found := derive_contributions(self.given[cell.series], parent, parts, cell.period):
+                return found
+        table = np.array([list(own[source].values()) for source in sources])
+        mean, slopes = self.linearised(cell, table.sum(1))
+        added = dict(zip(own[sources[0]], slopes @ table, strict=True))
+        return added | {PUBLISHED: mean - slopes @ table.sum(1)}
 
     def forecast(self, cell: Cell, parts: Sequence[MemberForecast]) -> MemberForecast:
         """A computed cell's forecast, from those of its `sources`.

@@ -125,7 +125,7 @@ def test_a_component_that_is_not_there_yet_falls_to_the_remainder(tmp_path):
         ("pct", []),
         ("diff", []),
         ("dlog", ["discrepancy"]),
-        ("yoy", ["already published", "discrepancy"]),
+        ("yoy", ["discrepancy"]),
     ],
 )
 def test_components_that_add_up_need_no_remainder(transform, extra, tmp_path):

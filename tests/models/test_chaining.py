@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import jaxnow
 from jaxnow.data import Observed, Snapshot
 from jaxnow.data.source import Values
 from jaxnow.errors import InputError
@@ -152,6 +153,29 @@ def test_a_season_is_taken_out_of_a_component_and_put_back_into_the_forecast():
     assert parts.fixed(Cell("clothes", january)) == pytest.approx(-15, abs=1)
     wanted = weights.loc["2011", "clothes"] / 1000 * -15
     assert parts.fixed(Cell("hicp", january)) == pytest.approx(wanted, rel=0.07)
+
+
+@pytest.mark.usefixtures("no_report")
+def test_a_nowcast_has_ribes_contributions_by_the_weights_that_are_out(tmp_path):
+    index, weights, total = prices()
+    frames = {"index": index.join(total), "weights": weights.add_suffix("_weight")}
+
+    def contributions_with(lag_days):
+        config = {
+            "data": [{"name": "index", "lag_days": 15}, {"name": "weights", "lag_days": lag_days}],
+            "series": {"hicp": {"transform": "yoy", "scale": 100, "lag_days": 40}},
+            "target": {"series": "hicp", "horizons": [-1]},
+            "models": {"parts": december(index)},
+        }
+        run = jaxnow.nowcast(config, "2011-02-20", data=frames, out=tmp_path / str(lag_days))
+        found = pd.read_csv(run.path / "contributions.csv", index_col="component")["contribution"]
+        assert found.sum() == pytest.approx(run.latest["mean"].item())
+        return found
+
+    january, old = pd.Period("2011-01"), weights.copy()
+    old.loc["2011"] = old.loc["2010"].to_numpy()
+    assert_allclose(contributions_with(-320), ribe(index, weights / 1000, total, january), 1e-6)
+    assert_allclose(contributions_with(-306), ribe(index, old / 1000, total, january), 1e-6)
 
 
 REST = {"rest": {"remainder": True}}

@@ -93,9 +93,12 @@ class Accounts(BridgeSystem):
         return [name for name, one in self.components.items() if not one.remainder]
 
     def inputs(self) -> tuple[str, ...]:
-        shares = [one.share for _, one in self.components.items()] + [self.shares_of]
-        terms = [series for _, one in self.components.items() for series, _ in one.terms()]
-        return *self._series, *terms, *(share for share in shares if isinstance(share, str))
+        terms = (series for one in self.components.values() for series, _ in one.terms())
+        return *self.summed(), *terms
+
+    def summed(self) -> tuple[str, ...]:
+        shares = [one.share for one in self.components.values()] + [self.shares_of]
+        return *self._series, *(share for share in shares if isinstance(share, str))
 
     def _total(self, request: Request) -> str:
         totals = [name for name in request.targets if name not in self._series]
