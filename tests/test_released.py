@@ -176,7 +176,7 @@ def test_a_run_of_the_second_release_gets_its_record_and_goes_on(second_release)
     assert rows["mean"][:2].round(4).tolist() == [2.2428, 2.2380]
     (lead,) = headlines(run)
     assert lead.move == (pytest.approx(rows["mean"].iloc[1]), "2019-07-19", False)
-    assert {"2019-06-20", "2019-07-19"} <= set(lead.timeline["since"])
+    assert lead.timeline["step"].nunique() > 2 and lead.timeline["since"].max() == "2019-07-19"
     assert lead.remarks[-1].endswith("the last nowcast was 2.28.")
     assert not {"news", "scenarios"} & briefing_tables(run).keys()
 

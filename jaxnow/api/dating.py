@@ -107,15 +107,18 @@ class Occasion:
     def _warn_of_hidden_values(self) -> None:
         """In a replay, only of files that end by its day: later files hide much, as they must."""
         dataset, early, ahead = self.study.plan.dataset, [], []
+        month_end = calendar.last_day("M", calendar.month_of(self.origin))
         for name in self.study.picked_plan.used:
             series = dataset.series(name)
             if series.real_time or dataset.known_ahead(name):
                 continue
             held = series.at(LATEST, lagged=False).levels.periods[-1:].tolist()
             if held > series.at(self.origin).levels.periods[-1:].tolist():
-                begun = calendar.first_day(series.frequency, held[0]) <= self.origin
+                # A monthly survey may be out within its month; a quarter's figure is not.
+                end = calendar.last_day(series.frequency, held[0])
+                out = end <= (month_end if series.frequency in MONTHS else self.origin)
                 value = f"{name} {calendar.label(series.frequency, held[0])}"
-                (early if begun else ahead).append(value)
+                (early if out else ahead).append(value)
         if early and self.dated == "replay":
             warn(
                 f"as of {self.date}, `lag_days` hides values that the files hold: "

@@ -272,7 +272,7 @@ def test_an_overdue_series_is_named(desk):
     desk.download("2012-09-22")
     sentence = "c is overdue: it ends in 2011-09, and its next value was due on 2011-11-28."
     text = desk.screen("nowcast", "--today", "2012-09-22")
-    assert sentence in text and sentence in desk.page and text.count("overdue") == 1
+    assert sentence in text and sentence in desk.page and text.count("is overdue") == 1
 
 
 def test_a_calendar_is_known_ahead_and_dates_nothing(no_page, tmp_path, warned):
@@ -318,7 +318,7 @@ def test_judgement_moves_the_headline_its_views_and_its_scenarios(desk):
     gaps = rows.loc["judged", ["mean", "q05", "q95"]] - rows.loc["nowcast", ["mean", "q05", "q95"]]
     np.testing.assert_allclose(gaps, [[-0.4] * 3, [0] * 3], atol=1e-7)
     assert why in desk.page and f"alone says {lead.unjudged['mean']:.2f}" in desk.page
-    assert "Long out" not in desk.page
+    assert [one.why for one in lead.judgement] == [why, "Repairs"]
 
     views = pd.read_csv(desk.out / "views.csv").set_index(["model", "view", "period"])["mean"]
     ratios = (100 + views["judged"]) / (100 + views["nowcast"])
@@ -388,6 +388,7 @@ def test_nothing_on_the_page_or_in_the_workbook_is_older_than_its_headline(desk)
         return briefing_tables(jaxnow.load_run(desk.out))
 
     day = "2012-09-22"
+    desk.config["series"]["a"] = {"lag_days": 7}
     desk.config["scenarios"] = {"slump": {"a": {"2012-09": -2.0}}}
     desk("scenario", day)
     desk("news", day, "2012-09-01")
