@@ -76,7 +76,8 @@ def compiled(model, arguments, lanes):
     )
     with numerics(), width.wide(True):
         lowered = jax.jit(jax.vmap(programs.program(model, "begin"))).lower(*shapes)
-    return lowered.compile(programs.COMPILER_OPTIONS)
+    # A card's own options hand the products to cuBLAS, which cannot choose a kernel without it.
+    return lowered.compile()
 
 
 def row(kind, data_dir, texts):

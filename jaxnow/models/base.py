@@ -163,13 +163,6 @@ class Model(Configurable):
         """How many tasks a CPU should take through "fit" or "predict" in one `vmap`."""
         return 1
 
-    def first_attempt(self) -> Mapping[str, Any]:
-        """Settings that give the same fit for less wherever its report says "converged".
-
-        A wide batch tries them first, so that all its lanes need not wait for a few slow chains.
-        """
-        return {"run_on": 1} if getattr(self, "run_on", 1) > 1 else {}
-
     def optimised(self, method: str) -> bool:
         """Whether a CPU should optimise this method's machine code, which doubles its compile time.
 
