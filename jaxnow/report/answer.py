@@ -26,7 +26,9 @@ def answer(lead: Headline, names: Names, drawn: bool) -> Iterator[Block]:
     yield Text(lead.sentence, "lead")
     source = f"As of {lead.origin}, from the model {lead.base}{lead.why}."
     yield Text(" ".join([*lead.remarks, source]))
-    if run.evaluate.headline not in (None, lead.base):
+    models = run.latest["model"]
+    elsewhere = set(models) - set(models[run.latest["series"] == lead.series])  # other targets'
+    if run.evaluate.headline not in (None, lead.base, *elsewhere):
         yield Text(f"The headline model, {run.evaluate.headline}, has no forecast here.", "warning")
     for status in own["status"][own["status"] != "ok"].unique():
         yield Text(f"This forecast is {status}.", "warning")
@@ -37,9 +39,9 @@ def answer(lead: Headline, names: Names, drawn: bool) -> Iterator[Block]:
         if len(history):
             history = history[history["series"] == lead.series].set_index("period")
         count = max(calendar.PER_YEAR[calendar.parse(lead.period)[0]], 8)
-        caption = "The outcome should lie in the dark band 2 times in 3, and in the pale 9 in 10."
+        caption = "The dark band should hold 2 outcomes in 3, and the pale 9 in 10."
         yield charts.fan_chart(
-            (f"{lead.label}: data and forecasts", lead.units, caption),
+            ("Recent data and forecasts", lead.units, caption),
             history.get("value", pd.Series()).tail(count),
             own,
             lead.period,

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from jaxnow.report import charts
+from jaxnow.report import charts, wording
 from jaxnow.report.blocks import Block, tables
 from jaxnow.report.headline import Headline, latest_table, leading
 from jaxnow.report.names import Names
@@ -28,9 +28,9 @@ def contributions(lead: Headline, names: Names, drawn: bool) -> Iterator[Block]:
     # A backtest's rows are no nowcasts that were made.
     made = rows["origin"].isin([*lead.earlier["date"], lead.origin])
     parts = _wide(rows[made & (rows["period"] == lead.period)], "origin", names).tail(_DATES)
-    title, points = f"Contributions to {lead.label}", names.points(lead.series, lead.period)
+    title, points = "Contributions", names.points(lead.series, lead.period)
     if drawn and len(parts) > 1:
-        heads = (f"{title} in {lead.period}", points, "At each date. The dot is their sum.")
+        heads = (f"{title} to {lead.period}", points, "At each date. The dot is their sum.")
         yield charts.stacked_chart(heads, parts.rename_axis("date"), dated=True)
     elif drawn:
         heads = (title, points, "For each period. The dot is their sum.")
@@ -40,10 +40,11 @@ def contributions(lead: Headline, names: Names, drawn: bool) -> Iterator[Block]:
     table = pd.concat([table, table.sum().to_frame("Total").T])
     if since:
         table["Change"] = table.iloc[:, 1] - table.iloc[:, 0]
+    table = table.apply(wording.numbers, places=lead.decimals)
     table = table.rename_axis(index="Component", columns=None).reset_index()
     caption = f"{lead.period} in {points}, by the model {model}"
     caption += "" if model == lead.model else ", whose total is not the headline"
-    yield from tables(caption, table, marked=list(table.index == len(table) - 1))
+    yield from tables(caption, table, ["Component"], marked=list(table.index == len(table) - 1))
 
 
 def _wide(rows: pd.DataFrame, index: str, names: Names) -> pd.DataFrame:

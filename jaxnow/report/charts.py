@@ -32,7 +32,8 @@ def timeline_chart(
     `apart` are not releases, and are grey.
     """
     drawing, means, replayed = Drawing(len(path)), path["mean"].tolist(), path["replayed"].tolist()
-    room = 0.25 * np.ptp(means)
+    least = 2 * 10.0**-decimals  # a move that rounds to nothing must not fill the chart
+    room = max(0.25 * np.ptp(means), least)
     panel = drawing.panel([min(means) - room, max(means) + room], 92 if news.size else 200)
     for column, was_replayed in enumerate(replayed[:-1]):
         panel.line(means[column : column + 2], "ink dashed" if was_replayed else "ink", column)
@@ -49,11 +50,12 @@ def timeline_chart(
         groups, looks = _main_parts(news.drop(columns=others), "other series", 5)
         parts = pd.concat([groups, news[others]], axis=1)
         looks += [f"g{1 + index % (_GREYS - 1)}" for index in range(len(others))]
-        drawing.panel(_reach(parts), 84, f"What moved it, {points}").stack(parts, looks, 1)
+        panel = drawing.panel([*_reach(parts), least], 84, f"What moved it, {points}")
+        panel.stack(parts, looks, 1)
         legend = [(name, f"bar {look}") for name, look in zip(parts, looks, strict=True)]
         numbers = pd.concat([numbers, parts.set_axis(numbers.index[1:])], axis=1)
     if any(replayed):
-        numbers.insert(1, "made", np.where(replayed, "replayed", "on that day"), True)
+        numbers.insert(1, "figure", np.where(replayed, "replayed", "published"), True)
     drawing.label_columns([_day(date) for date in pd.to_datetime(path["date"])])
     return drawing.chart(*heads, legend, numbers, decimals)
 

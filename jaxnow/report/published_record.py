@@ -28,6 +28,11 @@ def published_record(rows: pd.DataFrame, names: Names) -> Iterator[Block]:
     inside = rows["actual"].between(rows["q05"], rows["q95"]).sum()
     text += f". Outcomes inside its 90% band: {inside} of {len(rows)}."
     yield Text(text + " That is too few to judge by." * (len(rows) < _FEW), "verdict")
+    made = names.run.info["records"] if names.run else []
+    dates = {one["last_origin"] for one in made if one.get("dated") == "replay"}
+    if replays := rows["date"].isin(dates).sum():
+        text = f"Made afterwards with --as-of, and not on the day: {replays} of {len(rows)}."
+        yield Text(text, "warning")
     rows = rows[::-1]
     said = {name: wording.numbers(rows[name], places=places) for name in rows.select_dtypes(float)}
     table = {

@@ -60,9 +60,7 @@ def _news(caption: str, news: pd.DataFrame, names: Names, decimals: int) -> Iter
     under = _under(rows[["period", "unit", "group"]])
     yield table(caption, pd.DataFrame(shown), ["Release"], list(total), under, blank="")
     causes = [text for name, text in _EXPLAINED.items() if name in set(rows["series"][~known])]
-    first = (
-        f"Impacts are in {points}: a release moves the nowcast as far as it surprises the model."
-    )
+    first = "A release moves the nowcast as far as it surprises the model. Figures are rounded."
     yield Text(" ".join([first, *causes]), "note")
 
 

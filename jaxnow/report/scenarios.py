@@ -9,14 +9,13 @@ from jaxnow.report import charts, wording
 from jaxnow.report.blocks import Block, Text, folded, tables, whole_table
 from jaxnow.report.headline import in_order, leading, targets_of
 from jaxnow.report.names import Names
-from jaxnow.runs.published import JUDGED
 from jaxnow.runs.run import Run
 
 _TEXT = ("scenario", "model", "series", "period", "origin", "kind", "shock", "hardest")
 _BASELINE = "baseline"
 _VERDICTS = {
     "plausible": "The model finds the assumption plausible.",
-    "unusual": "The model finds the assumption unusual: it gives one so far out under 1 in 20.",
+    "unusual": "The model finds the assumption unusual: its chance is under 1 in 20.",
     "implausible": "The model finds the assumption implausible, so treat the result with care.",
 }
 _MOST_CONDITIONS, _MOST_PERIODS, _MOST_TARGETS = 4, 3, 3
@@ -37,7 +36,7 @@ class Scenarios:
 
     def _led(self, rows: pd.DataFrame) -> pd.DataFrame:
         """For each scenario, the rows of the headline, or else of the last model that runs it."""
-        headline = JUDGED if JUDGED in set(rows["model"]) else self.run.evaluate.headline
+        headline = self.run.evaluate.headline
         return rows.assign(
             leads=rows["model"]
             == rows.groupby("scenario")["model"].transform(lambda models: leading(models, headline))

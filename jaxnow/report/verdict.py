@@ -98,7 +98,7 @@ class Verdict:
         if not record.rivalled or len(found) < 2:
             return ""
         scope = "In ordinary times it" if self.years else "It"
-        ahead = [at for at, one in found.items() if one.ratio < _CLEAR]
+        ahead = [at for at, one in found.items() if round(one.ratio, 2) < _CLEAR]
         if not ahead:
             return f"{scope} is clearly ahead at no point in the {self.unit}, or around it."
         latest = list(takewhile(ahead.__contains__, reversed(found)))[::-1]
@@ -173,9 +173,9 @@ class Verdict:
 def _judged(standing: Standing) -> str:
     if standing.p_value < _LEVEL:
         return "has beaten {}" if standing.ratio < 1 else "has done worse than {}"
-    if standing.ratio < _CLEAR:
+    if round(standing.ratio, 2) < _CLEAR:
         return "has been ahead of {}, by a margin that may be luck"
-    return "has not beaten {}"
+    return "has not clearly beaten {}" if round(standing.ratio, 2) < 1 else "has not beaten {}"
 
 
 def _held(standing: Standing) -> str:

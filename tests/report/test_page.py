@@ -160,6 +160,13 @@ def test_in_a_browser_the_briefing_comes_first_and_fits(browser, briefed, width,
         assert page.locator(".table > .scroll:visible").evaluate_all(spilling) == [0, 0, 0]
 
 
+def test_in_print_the_briefing_takes_two_pages(browser, briefed):
+    page = browser.new_context(offline=True).new_page()
+    page.goto(briefed.as_uri())
+    for paper in ("A4", "Letter"):
+        assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) <= 2
+
+
 ODD_RUNS = {
     "one row": (SMALL[:1], False),
     "seven quarters": (SMALL[SMALL["period"] > "2018Q1"], False),
