@@ -104,11 +104,17 @@ def _cards(lead: Headline, names: Names) -> list[dict[str, object]]:
     if len(views):
         others = views[~views["own"] & views["period"].isin([lead.period, lead.period[:4]])]
         if others["raw"].any():  # what will be published matters more than further adjusted views
-            others = others[others["raw"] & (others["view"] != "annualised")]
+            others = others[others["twin"] | others["raw"] & (others["view"] != "annualised")]
         for _, row in others.iterrows():
             chance = f"Chance of a fall: {wording.chance(row['p_negative'])}"
-            card = _card(row, f"{row['period']}, {row['name']}", "%", None, chance)
-            cards.insert(1 if row["raw"] and row["view"] == "period" else len(cards), card)
+            card = _card(
+                row,
+                f"{row['period']}, {row['name']}",
+                "%",
+                lead.decimals if row["twin"] else None,
+                chance,
+            )
+            cards.insert(1 if row["twin"] else len(cards), card)
     return cards[:_CARDS]
 
 

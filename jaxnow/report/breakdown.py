@@ -65,5 +65,5 @@ def by_month(lead: Headline) -> Iterator[Block]:
         "not yet published": rows["growth"].where(rows["forecast"]),
     }
     caption = "Estimated months, whose levels average to each published quarter and to the nowcast."
-    heads = (f"{lead.label} by month", "% growth on the month before", caption)
+    heads = ("Growth by month", "% growth on the month before", caption)
     yield charts.line_chart(heads, pd.DataFrame(lines), "quarter published", rows[["q05", "q95"]])

@@ -40,7 +40,8 @@ def with_bands(rows: pd.DataFrame, decimals: int | None = None) -> pd.DataFrame:
 def shown_views(lead: Headline) -> pd.DataFrame:
     """The views with their `name`. The one in the target's `own` units has the headline's figures.
 
-    A compounded rate differs a little from the log change, and a briefing gives one figure.
+    A compounded rate differs a little from the log change, and a briefing gives one figure. So
+    too for its `twin` among the `raw` views, which are those with the season put back.
     """
     views, unit = lead.views, wording.UNITS[calendar.parse(lead.period)[0]]
     if views.empty:
@@ -50,12 +51,16 @@ def shown_views(lead: Headline) -> pd.DataFrame:
     raw = (adjusted == "False") & (adjusted == "True").any()
     view = next((view for words, view in _OWN_VIEWS.items() if words in lead.units), "")
     headline = lead.forecasts.set_index("period")[_FIGURES]
-    own = (views["view"] == ("period" if view and unit == "year" else view)) & ~raw
-    own &= views["period"].isin(headline.index)
+    alike = views["view"] == ("period" if view and unit == "year" else view)
+    own = alike & ~raw & views["period"].isin(headline.index)
     names = views["view"].map(VIEWS).str.replace("{unit}", unit)
     names += adjusted.map({"True": ", seasonally adjusted"}).fillna("").mask(raw, ", unadjusted")
-    views = views.assign(name=names, own=own, raw=raw)
+    views = views.assign(
+        name=names, own=own, raw=raw, twin=alike & raw & (views["period"] == lead.period)
+    )
     views.loc[own, _FIGURES] = headline.loc[views["period"][own]].to_numpy()
+    if lead.unadjusted is not None:
+        views.loc[views["twin"], _FIGURES] = lead.unadjusted[_FIGURES].to_numpy(float)
     return views
 
 

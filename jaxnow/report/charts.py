@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxnow.report import wording
 from jaxnow.report.blocks import Chart
-from jaxnow.report.drawing import Drawing
+from jaxnow.report.drawing import Drawing, Panel
 
 BANDS = {"q05": "90% band, low", "q16": "68% band, low", "q84": "68% band, high"}
 BANDS |= {"q95": "90% band, high"}
@@ -132,7 +132,7 @@ def line_chart(
     return drawing.chart(*heads, legend + shaded, rows.reset_index(allow_duplicates=True))
 
 
-def _bands(panel: Any, rows: pd.DataFrame) -> list[tuple[str, str]]:
+def _bands(panel: Panel, rows: pd.DataFrame) -> list[tuple[str, str]]:
     legend = []
     for low, high, level in (("q05", "q95", 90), ("q16", "q84", 68)):
         if low in rows and (rows[high] > rows[low]).any():

@@ -7,6 +7,8 @@ from __future__ import annotations
 
 import base64
 import hashlib
+import html
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache, cached_property
@@ -81,9 +83,17 @@ def _template() -> jinja2.Template:
     allowed = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     loader = jinja2.FileSystemLoader(folder)
     pages = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    pages.filters["unbroken"] = _unbroken
     style = (folder / "page.css").read_text("utf-8")
     return pages.get_template(
         "page.html", globals={"script": script, "hash": allowed, "css": style}
+    )
+
+
+def _unbroken(text: str) -> str:
+    """Escaped, and with no line break inside a date."""
+    return re.sub(
+        r"\b\d{4}([-–]\d\d){1,2}\b", r'<span class="date">\g<0></span>', html.escape(text)
     )
 
 

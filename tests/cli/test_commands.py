@@ -164,5 +164,16 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
     assert done.returncode == 0, done.stderr
     assert Path(tmp_path, done.stdout.splitlines()[0]).is_relative_to(site)
     scores = pd.read_csv(tmp_path / "run/scores.csv").set_index(["position", "model"])["rmse"]
-    assert scores[3, "stacked"] < 0.85 * scores[3, "ar2"]
+    assert scores[3, "nowcast"] < 0.85 * scores[3, "ar"]
     assert "90% band" in done.stdout and (tmp_path / "run/report.html").exists()
+    assert done.stderr.count("warning") == 1 and "Without the extreme years" in done.stdout
+    page = (tmp_path / "run/report.html").read_text("utf-8")
+    sections = (
+        "Nowcast",
+        "What moved it",
+        "The week ahead",
+        "By month",
+        "Scenarios",
+        "Track record",
+    )
+    assert all(f"<h2>{name}</h2>" in page for name in sections)

@@ -293,7 +293,7 @@ FAULTS = """() => {
         faults.push(part.textContent);
     });
   }
-  for (const box of document.querySelectorAll("html, td, .card, #what-moved-it .scroll"))
+  for (const box of document.querySelectorAll("html, td, .card, #what-moved-it .scroll, #the-week-ahead .scroll"))
     if (box.scrollWidth > box.clientWidth + 1) faults.push(box.textContent.slice(0, 40));
   return faults;
 }"""

@@ -22,7 +22,7 @@ SMALL = long_table(["base", "other"], periods=10)
 def page_of(folder):
     page = write_report(Run(folder)).read_text("utf-8")
     assert "could not be completed" not in page
-    return page
+    return re.sub("</?span.*?>", "", page)
 
 
 def headings(page):
@@ -127,13 +127,28 @@ def briefed(tmp_path_factory):
 
 
 def test_the_briefing_has_every_part_and_names_stay_text(briefed):
-    page = briefed.read_text("utf-8")
+    page = page_of(briefed.parent)
     assert not re.search("<(b|u)>", page) and page.count("<script>") == 1
     text = html.unescape(page)
     for part in ("Replayed data: exports", "<u>x is set aside: 2019-11 (0)", "20 other releases"):
         assert part in text
     assert "30 releases due by 3 Jan" in text and "Not shown: 20 more" in text
     assert {"other series", "<b>spending", "=imports"} <= set(legends(page))
+
+
+def test_an_adjusted_target_has_one_figure_of_each_kind(tmp_path):
+    table = SMALL[-1:].assign(actual=np.nan, mean=2.10, p_negative=0.1, p_two_falls=0.0)
+    means = {("annualised", True): 2.13, ("annualised", False): -8.61, ("target", False): -9.0}
+    means |= {("year_on_year", True): 1.2, ("year_on_year", False): 1.3}
+    views = pd.concat(table.assign(view=v, adjusted=a, mean=m) for (v, a), m in means.items())
+    config = {"series": {"gdp": {"transform": "dlog", "scale": 400, "adjust": "seasonal"}}}
+    page = page_of(as_nowcast(run_folder(tmp_path, table, config, views=views)))
+    assert re.findall("<div>2019Q4, (.*?)</div><strong>(.*?)%", page) == [
+        ("annualised, seasonally adjusted", "2.10"),
+        ("annualised, unadjusted", "-9.00"),
+        ("year on year, unadjusted", "1.30"),
+    ]
+    assert "it is -9.00%" in page and ">2.13<" not in page and ">-8.61<" not in page
 
 
 def test_a_new_nowcasts_page_needs_no_matplotlib(briefed):
