@@ -59,7 +59,7 @@ def details(lead: Headline) -> list[Block]:
 
 
 def every_model(
-    run: Run, series: str, period: str, headline: str | None, decimals: int | None = None
+    run: Run, series: str, period: str, headline: str | None = None, decimals: int | None = None
 ) -> list[Block]:
     latest, names = run.latest[run.latest["series"] == series], Names(run)
     order = latest["model"].unique()

@@ -257,7 +257,7 @@ class _Content:
             yield from answer.details(lead)
         if self.forecast is not None and self.briefed is None:
             last = self.forecast.latest.groupby("series", sort=False)["period"].min()
-            tables = (answer.every_model(self.forecast, *one, None) for one in last.items())
+            tables = (answer.every_model(self.forecast, *one) for one in last.items())
             yield from folded("The backtest's last forecasts", *(b for one in tables for b in one))
         if run is not None:
             yield from appendix.weights(run)

@@ -51,7 +51,9 @@ class Scenarios:
                 continue
             then = "; ".join(filter(None, outcomes))
             text = f"Scenario “{name}”: if {self._assumption(name)}, then {then}."
-            judged = self.judged[self.judged["scenario"] == name] if len(self.judged) else ()
+            judged = (
+                self.judged[self.judged["scenario"] == name] if len(self.judged) else self.judged
+            )
             if len(judged):
                 model = leading(judged["model"], self.run.evaluate.headline)
                 text += " " + _VERDICTS[judged["verdict"][judged["model"] == model].iloc[0]]
@@ -95,7 +97,8 @@ class Scenarios:
             return ""
         model = own["model"].iloc[0]
         base = rows[(rows["scenario"] == _BASELINE) & (rows["model"] == model)].set_index("period")
-        places, parts = wording.decimals(own[["mean", "q05", "q95"]].iloc[0]), []
+        places = wording.decimals(own[["mean", "q05", "q95"]].iloc[0])
+        parts: list[str] = []
         for period in own.index[:_MOST_PERIODS]:
             means = [own["mean"][period], base["mean"].get(period, float("nan"))]
             mean, baseline = wording.numbers(means, places=places)

@@ -279,8 +279,8 @@ FAULTS = """() => {
   const faults = [], range = document.createRange();
   const walker = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT);
   while (walker.nextNode()) {
-    const node = walker.currentNode;
-    if (node.parentElement.closest("svg, script") || !node.parentElement.checkVisibility()) continue;
+    const node = walker.currentNode, owner = node.parentElement;
+    if (owner.closest("svg, script") || !owner.checkVisibility()) continue;
     for (const word of node.data.matchAll(/\\w{2,}/g)) {
       range.setStart(node, word.index); range.setEnd(node, word.index + word[0].length);
       if (range.getClientRects().length > 1) faults.push(word[0]);
@@ -293,7 +293,8 @@ FAULTS = """() => {
         faults.push(part.textContent);
     });
   }
-  for (const box of document.querySelectorAll("html, td, .card, #what-moved-it .scroll, #the-week-ahead .scroll"))
+  const boxes = "html, td, .card, #what-moved-it .scroll, #the-week-ahead .scroll";
+  for (const box of document.querySelectorAll(boxes))
     if (box.scrollWidth > box.clientWidth + 1) faults.push(box.textContent.slice(0, 40));
   return faults;
 }"""
