@@ -1,10 +1,24 @@
-"""A VAR's companion matrix, and its largest root."""
+"""An autoregression's powers, companion and largest root, and the library to compute in."""
 
+from typing import Any
+
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Scalar
+from jaxtyping import Array, Float, Int, Scalar
 
 _SQUARINGS = 26
+
+
+def library(*parts: Any) -> Any:
+    """NumPy if no array is JAX's. One run of a small kernel takes far less than compiling it."""
+    return jnp if any(isinstance(part, jax.Array) for part in jax.tree.leaves(parts)) else np
+
+
+def power(slope: Float[Array, "..."], periods: Int[Array, "..."]) -> Float[Array, "..."]:
+    """What is left after some periods, with a finite derivative where the slope is zero."""
+    return jnp.where(periods > 0, slope ** jnp.maximum(periods, 1).astype(slope.dtype), 1)
 
 
 def companion(slopes: Float[Array, "variable lag*variable"], depth: int) -> Float[Array, "n n"]:

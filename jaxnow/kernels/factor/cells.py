@@ -2,16 +2,12 @@
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxnow.kernels.factor.panel import Panel, Parameters, Scales, Structure
 from jaxnow.kernels.factor.system import coarse_design, system
+from jaxnow.kernels.linalg import power
 from jaxnow.kernels.state_space.smoothing import states_from_normals
-
-
-def _power(base: Array, periods: Int[Array, "..."]) -> Array:
-    return lax.pow(jnp.broadcast_to(base, periods.shape), jnp.abs(periods))
 
 
 def cell_moments(
@@ -42,10 +38,12 @@ def cell_moments(
     closed, after = after < time, jnp.minimum(after, time - 1)
     decay, variance = built.differences.decay, built.differences.variance
     free, far = variance[row, column], variance[after, column]
-    pull = jnp.where(closed, _power(persistence, after - row) * free / far, 0)
+    pull = jnp.where(closed, power(persistence, jnp.abs(after - row)) * free / far, 0)
     memory = decay[row, column] - pull * decay[after, column]
     lag = row[:, None] - row[None]
-    bridge = _power(persistence[:, None], lag) * jnp.where(lag < 0, free[:, None], free[None])
+    bridge = power(persistence[:, None], jnp.abs(lag)) * jnp.where(
+        lag < 0, free[:, None], free[None]
+    )
     bridge -= jnp.outer(pull * far, pull)
     # One more row, of zeros, serves the fine cells.
     which = jnp.where(is_fine, -1, series - fine)

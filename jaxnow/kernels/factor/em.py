@@ -3,7 +3,7 @@
 The model is Bańbura and Modugno's (2014), but the missing data are only the factors and the coarse
 series' fine values. Loadings then come from regressions in quasi-differences, and do not stall as
 they do when idiosyncratic states fit the data exactly. Steps are extrapolated by SQUAREM (Varadhan
-and Roland, 2008).
+and Roland, 2008), and those of the coarse series' own terms by `scoring`.
 """
 
 from typing import NamedTuple
@@ -24,8 +24,11 @@ from jaxnow.kernels.factor.regressions import (
     regress,
     with_dynamics,
 )
+from jaxnow.kernels.factor.scoring import scored
 from jaxnow.kernels.factor.system import System, coarse_terms, products, system
 from jaxnow.kernels.tuning import short_states
+
+_LEAST_CAUTION = 0.003
 
 
 class Estimate(NamedTuple):
@@ -175,6 +178,7 @@ class _Search(NamedTuple):
     previous: Scalar  # the log likelihood at the last step
     cycle: Scalar  # the log likelihood at the cycle's start
     reach: Scalar  # the longest leap allowed
+    caution: Scalar  # of `scored`
 
 
 def estimate(
@@ -208,12 +212,14 @@ def estimate(
         )
 
     first, unravel = ravel_pytree(unbounded(start))
+    sizes, fine = np.cumsum([part.size for part in start]), panel.fine.shape[1]
+    places = Parameters._make(np.split(np.arange(first.size), sizes[:-1]))  # in a point
     values = (~jnp.isnan(jnp.hstack([panel.fine, panel.coarse]))).sum(dtype=first.dtype)
     factors, least = len(start.impact), _least_variances(panel, scales, floor)
 
     def step(search: _Search) -> _Search:
         """Two plain steps, then a leap and a step from it: one call, so that it compiles once."""
-        best, point, saved, previous, cycle, reach = search
+        best, point, saved, previous, cycle, reach, caution = search
         old = unravel(point)
         old = old._replace(
             persistence=jnp.clip(jnp.tanh(old.persistence), -LARGEST_ROOT, LARGEST_ROOT),
@@ -230,7 +236,13 @@ def estimate(
         slope, bend = point - saved, moved - 2 * point + saved
         leap = jnp.clip(jnp.nan_to_num(jnp.linalg.norm(slope) / jnp.linalg.norm(bend)), 1, reach)
         landed = (height >= previous) & jnp.isfinite(moved).all()
-        points = (moved, saved + 2 * leap * slope + leap**2 * bend, jnp.where(landed, moved, saved))
+        far = saved + 2 * leap * slope + leap**2 * bend
+        if panel.coarse.shape[1]:
+            persistence, variance = scored(old, new, panel, caution)
+            far = far.at[places.persistence[fine:]].set(jnp.arctanh(persistence))
+            far = far.at[places.variance[fine:]].set(jnp.log(variance))
+        points = (moved, far, jnp.where(landed, moved, saved))
+        learnt = jnp.clip(jnp.where(landed, caution / 2, 8 * caution), _LEAST_CAUTION, 1)
         reaches = (
             reach,
             jnp.where(leap >= reach, 2 * reach, reach),
@@ -243,6 +255,7 @@ def estimate(
             height,
             jnp.where(phase == 0, height, cycle),
             jnp.maximum(lax.select_n(phase, *reaches), 1),
+            jnp.where(phase == 2, learnt, caution),
         )
 
     def unfinished(search: _Search) -> Array:
@@ -255,5 +268,5 @@ def estimate(
     lowest = jnp.asarray(-jnp.inf, dtype)
     moments = jnp.zeros((time, latent), dtype), jnp.zeros((time, latent, latent), dtype)
     nothing = Estimate(start, lowest, jnp.int32(0), jnp.bool_(False), *moments)
-    search = _Search(nothing, first, first, lowest, lowest, jnp.asarray(4, dtype))
+    search = _Search(nothing, first, first, lowest, lowest, *jnp.array([4, _LEAST_CAUTION], dtype))
     return lax.while_loop(unfinished, step, search).best

@@ -122,7 +122,7 @@ def test_em_reaches_the_peak_of_the_peers_likelihood():
         return factor.estimate(factor.starting_values(*arguments, 1), *arguments, 1e-8, iterations)
 
     found, early = fit(500), fit(2)
-    assert found.converged and not early.converged
+    assert found.converged and not early.converged and found.iterations < 40
     assert early.log_likelihood < found.log_likelihood - 0.5
     model = factor_peer.peer(fine, coarse, loads, [0], 1)
     ours = factor_peer.peer_parameters(model, found.parameters, loads)
