@@ -8,6 +8,7 @@ import pytest
 from scipy import signal
 
 from jaxnow.kernels import dlm
+from jaxnow.kernels.tuning import width
 from jaxnow.kernels.tuning.running_sum import discounted_sum
 
 DISCOUNTS = dlm.Discounts(0.96, 0.9)
@@ -43,10 +44,12 @@ def filtered(x, y, weight, prior):
 
 @pytest.mark.parametrize("backward", [False, True])
 @pytest.mark.parametrize("discount", [0.5, 1.0])
-def test_the_running_sum_is_the_recurrence(discount, backward):
+@pytest.mark.parametrize("wide", [False, True])
+def test_the_running_sum_is_the_recurrence(discount, backward, wide):
     values, step = np.random.default_rng(0).normal(size=(3, 37)), -1 if backward else 1
     expected = signal.lfilter([1], [1, -discount], values[:, ::step])[:, ::step]
-    found = jax.jit(partial(discounted_sum, discount=discount, backward=backward))(values)
+    with width.wide(wide):
+        found = jax.jit(partial(discounted_sum, discount=discount, backward=backward))(values)
     np.testing.assert_allclose(found, expected, atol=1e-12)
 
 

@@ -10,6 +10,7 @@ from jaxnow.kernels.factor.idiosyncratic import one_step
 from jaxnow.kernels.mcmc import chains
 from jaxnow.kernels.mcmc.metropolis import Point, Proposal, metropolis
 from jaxnow.kernels.tuning import factorisations, short_states, small_matrices, width
+from jaxnow.kernels.tuning.pairs import widest_gap
 from jaxnow.kernels.volatility import Volatility, path
 
 KEY = jax.random.key(0)
@@ -202,3 +203,10 @@ def test_the_minnesota_posterior_by_cross_products_with_levels_and_an_empty_colu
 
     for by_svd, by_eigh in zip(*both_forms(posterior, y), strict=True):
         np.testing.assert_allclose(by_eigh, by_svd, rtol=1e-7, atol=1e-8)
+
+
+def test_the_widest_gap_is_that_to_any_earlier_row():
+    rng = np.random.default_rng(0)
+    rows, weights = rng.normal(size=(19, 5)), np.append(rng.uniform(size=17), [0, 0])
+    for found in both_forms(widest_gap, rows, weights, 17):
+        np.testing.assert_allclose(found, (abs(rows - rows[17]).T * weights).max(1))

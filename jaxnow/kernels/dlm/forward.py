@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Float, Scalar
 
 from jaxnow.kernels.tuning import unrolled_cholesky as cholesky
 from jaxnow.kernels.tuning.running_sum import discounted_sum
-from jaxnow.kernels.tuning.small_matrices import dot
+from jaxnow.kernels.tuning.small_matrices import dot, safe_sqrt
 
 
 class Discounts(NamedTuple):
@@ -70,7 +70,7 @@ def filter_(
         # The floor keeps a coefficient that the data never touch from overflowing.
         return jnp.maximum(discount**age, 1e-12)
 
-    root = jnp.sqrt(weight)
+    root = safe_sqrt(weight)
     x = root[None] * x
     y = root * y - dot(prior.mean[:, None], x)
     products = jnp.concatenate([x * y[None], cholesky.lower_products(x)])

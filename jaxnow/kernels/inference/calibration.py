@@ -55,12 +55,13 @@ def pit_uniformity(pit: Float[Array, " time"], lags: Count = 0) -> Verdict:
     It allows serial correlation over so many `lags`. Under the null the odd and the even moments
     are uncorrelated, and the `statistic` behind the `p_value` is χ²(4).
     """
-    z = 12**0.5 * (pit - 0.5)
-    moments = jnp.nan_to_num(jnp.stack([z, z**3, z**2 - 1, z**4 - 1.8], 1))
+    seen = ~jnp.isnan(pit)
+    z = 12**0.5 * jnp.where(seen, pit - 0.5, 0)
+    moments = jnp.where(seen[:, None], jnp.stack([z, z**3, z**2 - 1, z**4 - 1.8], 1), 0)
     sums, covariance = moments.sum(0), bartlett_products(moments, lags)
     statistic = _quadratic_form(sums[:2], covariance[:2, :2])
     statistic += _quadratic_form(sums[2:], covariance[2:, 2:])
-    statistic = jnp.where((~jnp.isnan(pit)).sum() > 4, statistic, jnp.nan)
+    statistic = jnp.where(seen.sum() > 4, statistic, jnp.nan)
     return Verdict(statistic, jnp.exp(-statistic / 2) * (1 + statistic / 2))
 
 

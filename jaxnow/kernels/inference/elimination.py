@@ -6,6 +6,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from jaxnow.kernels import random
 from jaxnow.kernels.tuning import width
+from jaxnow.kernels.tuning.pairs import widest_gap
 
 
 def stationary_bootstrap(
@@ -47,25 +48,33 @@ def confidence_set(
     noise = 100 * jnp.finfo(losses.dtype).eps * jnp.abs(losses).sum(0) / count
     noise = jnp.maximum(noise[:, None] + noise[None], jnp.finfo(losses.dtype).tiny ** 0.5)
     means = losses.sum(0) / count
-    errors = jnp.where(seen, losses - means[None], 0).T @ counts.astype(losses.dtype) / count
-    spread = width.each(lambda own: jnp.sqrt(((errors - own[None]) ** 2).mean(1)), errors, most=16)
+    centred, counts = jnp.where(seen, losses - means[None], 0).T / count, counts.astype(means.dtype)
+    errors = centred @ counts
+    # The variance of a difference is d′Cd, with C the counts' second moments, so no resample meets
+    # a pair here. Taking the differences first keeps the digits of near twins.
+    sides = jnp.stack([centred, errors @ counts.T / counts.shape[1]], axis=1)
+    spread = width.each(lambda own: (sides - own[None]).prod(1).sum(1), sides, most=16)
+    spread = jnp.sqrt(jnp.maximum(spread, 0))
     pairs = present[:, None] & present[None]
     gaps = means[:, None] - means[None]
     ratios = jnp.where(pairs & (jnp.abs(gaps) > noise), gaps / jnp.maximum(spread, noise), 0)
     precision = jnp.where(pairs & (spread > noise), 1 / spread, 0)
 
-    def eliminate(left: Array, _: None) -> tuple[Array, tuple[Array, Array, Array]]:
+    def eliminate(left: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
         worst = jnp.where(left, jnp.where(left[None], ratios, 0).max(1), -1)
         model = worst.argmax()
-        return left.at[model].set(False), (model, worst[model], left)
+        return left.at[model].set(False), (model, worst[model])
 
-    def admit(widest: Array, step: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        model, statistic, left = step
-        weights = jnp.where(left, precision[model], 0)[:, None]
-        widest = jnp.maximum(widest, (jnp.abs(errors - errors[model][None]) * weights).max(0))
-        return widest, (widest >= statistic).mean(dtype=losses.dtype)
+    # That order needs no bootstrap. So the nested sets are built from the best model outwards, and
+    # each pair of models meets each resample once, not once for every elimination.
+    first = jnp.ones_like(present)
+    _, (order, statistics) = lax.scan(eliminate, first, length=len(present), reverse=True)
+    errors, weights = errors[order], jnp.tril(precision[order][:, order], -1)
 
-    _, steps = lax.scan(eliminate, jnp.ones_like(present), length=len(present))
-    _, p_values = lax.scan(admit, jnp.zeros_like(errors[0]), steps, reverse=True)
-    by_model = jnp.zeros_like(means).at[steps[0]].set(lax.cummax(p_values))
+    def admit(widest: Array, rank: Array) -> tuple[Array, Array]:
+        widest = jnp.maximum(widest, widest_gap(errors, weights[rank], rank))
+        return widest, (widest >= statistics[rank]).mean(dtype=losses.dtype)
+
+    _, p_values = lax.scan(admit, jnp.zeros_like(errors[0]), jnp.arange(len(present)))
+    by_model = jnp.zeros_like(means).at[order].set(lax.cummax(p_values, reverse=True))
     return jnp.where(present, by_model, jnp.nan)

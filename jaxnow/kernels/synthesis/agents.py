@@ -27,7 +27,7 @@ def draw_agents(agents: Agents, uniform: Float32[Array, "3 agent time"]) -> Floa
     chosen = (uniform[2] * agents.loc.shape[-1]).astype(jnp.int32)[..., None]
     parts = (jnp.broadcast_to(part, (*chosen.shape[:-1], part.shape[-1])) for part in agents)
     loc, scale, dof = (jnp.take_along_axis(part, chosen, -1, mode="clip")[..., 0] for part in parts)
-    return loc + scale * student_t(uniform, jnp.minimum(dof, _GAUSSIAN))
+    return loc + scale * student_t(uniform, jnp.minimum(dof, _GAUSSIAN)).astype(loc.dtype)
 
 
 def gibbs_states(
@@ -58,7 +58,7 @@ def gibbs_stretch(
     dof: Float[Array, "..."],
     standardised: Float[Array, "..."],
     old: Float[Array, "..."],
-    gamma: Float32[Array, "..."],
+    gamma: Float[Array, "..."],
 ) -> Float[Array, "..."]:
     """φ^(−1/2) behind a Student-t value, where φ ~ Gamma((dof + 1) / 2, (dof + value²) / 2).
 
@@ -78,6 +78,7 @@ def metropolis_states(
 ) -> Float[Array, "agent time"]:
     """For any densities: each agent in turn proposes from its own, and the likelihood decides."""
     proposals, thresholds = draw_agents(agents, uniform[:3]), -2 * jnp.log(uniform[3])
+    thresholds = thresholds.astype(states.dtype)
     residual, kept = rest - dot(slopes, states), []
     for old, new, slope, threshold in zip(states, proposals, slopes, thresholds, strict=True):
         moved = residual - slope * (new - old)

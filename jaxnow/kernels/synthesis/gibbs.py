@@ -1,5 +1,6 @@
 """The two-block sampler of McAlinn and West (2019)."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -18,7 +19,7 @@ from jaxnow.kernels.synthesis.agents import (
 )
 from jaxnow.kernels.tuning.random_blocks import block
 from jaxnow.kernels.tuning.small_matrices import dot
-from jaxnow.kernels.tuning.width import materialised
+from jaxnow.kernels.tuning.width import in_turn, materialised
 
 _IGNORED = 1e12  # the noise variance of a period without an outcome
 
@@ -71,6 +72,19 @@ def sample(
     `draws`, `thin` sweeps apart. With `noise_dof`, the noise is Student-t. Agents of one component
     are sampled through their scale mixture, others by Metropolis steps.
     """
+    # Alone, a chain's arrays fit the nearest cache, and XLA compiles its sweep as one kernel.
+    return in_turn(partial(_sample, draws, warmup, thin, noise_dof), problem, discounts, key)
+
+
+def _sample(
+    draws: int,
+    warmup: int,
+    thin: int,
+    noise_dof: float | None,
+    problem: Problem,
+    discounts: dlm.Discounts,
+    key: PRNGKeyArray,
+) -> Posterior:
     prior, centre = problem.prior, problem.agents.loc.mean(-1)
 
     def sweep(_: PRNGKeyArray, chain: _Chain) -> _Chain:
@@ -134,7 +148,7 @@ def _sweep(
     normals, uniforms = _split(numbers[0], normal_rows), _split(numbers[1], uniform_rows)
 
     def try_gamma(score: Array, uniform: Array, shape: Array, small: bool = False) -> Array:
-        return materialised(variates.try_gamma(score, uniform, shape, small))
+        return materialised(variates.try_gamma(score, uniform, shape, small)).astype(y.dtype)
 
     filtered = _filter(problem, discounts, noise_dof, chain)
     shapes = dlm.shock_shapes(filtered.dof, discounts)
