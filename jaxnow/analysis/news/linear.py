@@ -6,9 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from jaxnow.analysis.news.steps import Impact, Route
-from jaxnow.analysis.path.gaussian import Gaussian, neutral_value, weights
+from jaxnow.analysis.path.gaussian import neutral_value, weights
 from jaxnow.data import Observed
 from jaxnow.data import periods as calendar
+from jaxnow.kernels.gaussian import Gaussian
 from jaxnow.models import Cell
 
 

@@ -5,13 +5,14 @@ from contextlib import suppress
 import numpy as np
 from jaxtyping import Float
 
-from jaxnow.analysis.path.gaussian import Gaussian, balanced_normals
 from jaxnow.analysis.path.marginals import reshaped
 from jaxnow.analysis.path.members import Path
 from jaxnow.data import Observed
 from jaxnow.data.periods import PER_YEAR
 from jaxnow.engine.identity import key_data
 from jaxnow.engine.runner import Engine
+from jaxnow.kernels.gaussian import Gaussian
+from jaxnow.kernels.gaussian.host import balanced_normals, symmetric_root
 from jaxnow.models import CannotForecast, Cell
 
 _PAIRS = 5000
@@ -27,10 +28,8 @@ def coming_values(path: Path, engine: Engine, seen: Observed) -> Float[np.ndarra
     stop = (max(path.periods(seen.name)) // year + 1) * year
     cells = [Cell(seen.name, period) for period in range(seen.last + 1, stop)]
     belief = _pooled(path, engine, cells) or _autoregressive(seen, len(cells))
-    variances, vectors = np.linalg.eigh(belief.covariance)
-    root = (vectors * np.sqrt(np.maximum(variances, 0))) @ vectors.T
     rng = np.random.default_rng(key_data(engine.seed, path.job.name, "views"))
-    shocks = balanced_normals(rng, 1, _PAIRS, len(cells))[0] @ root
+    shocks = balanced_normals(rng, 1, _PAIRS, len(cells))[0] @ symmetric_root(belief.covariance)
     for index, cell in enumerate(cells):
         forecast, sd = path.forecasts[near := path.nearest(cell)], belief.sd
         shocks[:, index] = reshaped(shocks[:, index], forecast)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -10,23 +9,13 @@ from jaxtyping import Float
 from jaxnow.engine.results import Job
 from jaxnow.engine.runner import Engine
 from jaxnow.kernels import Status
+from jaxnow.kernels.gaussian.conditioning import Gaussian, solve
 from jaxnow.models import CannotForecast, Cell, Prediction, Task
 from jaxnow.models.padding import ladder
 
 # Below this squared Mahalanobis length, surprises are too small to carry the Monte Carlo error.
 _LEAST_SURPRISE = 0.01
 _LEAST_CELLS = 32
-
-
-class Gaussian(NamedTuple):
-    """Cells in their series' units."""
-
-    mean: Float[np.ndarray, " cell"]
-    covariance: Float[np.ndarray, "cell cell"]
-
-    @property
-    def sd(self) -> Float[np.ndarray, " cell"]:
-        return np.sqrt(np.maximum(np.diag(self.covariance), 0))
 
 
 def joint_task(job: Job, cells: Sequence[Cell], least: int = 0) -> Task:
@@ -83,11 +72,8 @@ def weights(
     A mixture over parameters is not quite linear, and its forecasts carry Monte Carlo error. So
     the weights get the smallest correction, in the surprises' own metric, that gives `move`.
     """
-    sd = np.sqrt(np.maximum(np.diag(covariance)[1:], 0))
-    sd = np.where(sd > 0, sd, 1.0)
-    sides = np.column_stack([covariance[1:, 0], surprises]) / sd[:, None]
-    solved = np.linalg.lstsq(covariance[1:, 1:] / np.outer(sd, sd), sides, rcond=1e-12)[0]
-    slopes, direction = solved.T / sd
+    sides = np.column_stack([covariance[1:, 0], surprises])
+    slopes, direction = solve(covariance[1:, 1:], sides).T
     if (length := direction @ surprises) < _LEAST_SURPRISE:
         return slopes
     return slopes + (move - slopes @ surprises) / length * direction
@@ -104,14 +90,3 @@ def neutral_value(
     total = slopes.sum()
     value = slopes @ expected / total if total else expected.mean()
     return float(np.clip(value, expected.min(), expected.max()))
-
-
-def balanced_normals(
-    rng: np.random.Generator, components: int, pairs: int, size: int
-) -> Float[np.ndarray, "component draw size"]:
-    """Normals with mean zero in each component, and exactly unit covariance over them all."""
-    half = rng.standard_normal((components * pairs, size))
-    if len(half) > 2 * size:
-        half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
-    draws = half.reshape(components, pairs, size)
-    return np.concatenate([draws, -draws], axis=1)

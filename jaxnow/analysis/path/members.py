@@ -5,11 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from jaxnow.analysis.path.gaussian import Gaussian, moments
+from jaxnow.analysis.path.gaussian import moments
 from jaxnow.data import Observed
 from jaxnow.engine.plan import Plan
 from jaxnow.engine.results import Job, Result
 from jaxnow.engine.runner import Engine
+from jaxnow.kernels.gaussian import Gaussian
 from jaxnow.models import Cell, Model
 from jaxnow.models.combining import Average, Relay
 from jaxnow.models.panel import MemberForecast

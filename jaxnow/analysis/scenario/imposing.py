@@ -12,12 +12,12 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import chdtrc, log_ndtr, ndtri_exp
 
-from jaxnow.analysis.path.gaussian import balanced_normals
 from jaxnow.analysis.scenario.conditions import Condition, positive
 from jaxnow.analysis.scenario.mixture import Mixture
 from jaxnow.analysis.scenario.paths import Paths
 from jaxnow.data.periods import MONTHS
 from jaxnow.errors import InputError
+from jaxnow.kernels.gaussian.host import Conditions, balanced_normals
 
 _LINEARISATIONS, _MOVES, _RANGE_SWEEPS = 20, 60, 10
 _MET = 1e-11  # the largest miss, relative to a quantity's size
@@ -126,15 +126,12 @@ def _moved(
     mixture: Mixture, measure: _Measure, rng: np.random.Generator
 ) -> tuple[np.ndarray, Plausibility]:
     point, level, slopes = _linearisation(mixture, measure)
-    loadings = slopes @ mixture.root
-    factor = np.linalg.cholesky(loadings @ loadings.mT)
-    whiten = np.linalg.inv(factor)
-    gain = whiten.mT @ (whiten @ loadings @ mixture.root.mT)
+    sums = Conditions.of(slopes, mixture.root)
     expected = (level + (mixture.mean - point) @ slopes.T)[:, None]
-    wanted, surprise = _wanted(measure, expected, factor, whiten, mixture.draws.shape[1], rng)
+    wanted, surprise = _wanted(measure, expected, sums, mixture.draws.shape[1], rng)
 
-    size = np.abs(level) + np.linalg.norm(loadings[0], axis=1)
-    draws = mixture.draws + (wanted - level - (mixture.draws - point) @ slopes.T) @ gain
+    size = np.abs(level) + np.linalg.norm(sums.factor[0], axis=1)
+    draws = mixture.draws + sums.move(wanted - level - (mixture.draws - point) @ slopes.T)
     worst = np.inf
     for _ in range(_MOVES):
         miss = wanted - measure(draws)
@@ -142,7 +139,7 @@ def _moved(
         before, worst = worst, share.max(where=np.isfinite(share), initial=0)
         if worst < 1e-15 or before / 2 < worst < _MET:
             break
-        draws += miss @ gain
+        draws += sums.move(miss)
     met = share < _MET
     if met.mean() < _LEAST_SHARE_MET:
         raise _unreachable(measure, int((np.abs(miss) / size < _MET).sum((0, 1)).argmin()))
@@ -174,7 +171,7 @@ def _listed(conditions: Sequence[Condition]) -> str:
 def _linearisation(mixture: Mixture, measure: _Measure) -> tuple[np.ndarray, ...]:
     """The cells' conditional mean, by Gauss–Newton, and the quantities' level and slopes there."""
     point = start = mixture.mean.mean(0)
-    covariance = (mixture.root @ mixture.root.mT).mean(0)
+    covariance = mixture.covariance
     low, high, mean = (measure.linked(measure.field(name)) for name in ("low", "high", "mean"))
     for _ in range(_LINEARISATIONS):
         level, slopes = _linearised(measure, point, mixture)
@@ -196,13 +193,13 @@ def _linearisation(mixture: Mixture, measure: _Measure) -> tuple[np.ndarray, ...
 def _wanted(
     measure: _Measure,
     expected: Float[np.ndarray, "component 1 condition"],
-    factor: Float[np.ndarray, "component condition condition"],
-    whiten: Float[np.ndarray, "component condition condition"],
+    sums: Conditions,
     draws: int,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each draw's values of the conditioned quantities, and their standardised surprises."""
     sd, ranged = measure.field("sd"), measure.field("ranged")
+    factor, whiten = sums.factor, sums.whiten
     noise = np.zeros((len(factor), draws, len(sd)))
     noise[..., sd > 0] = balanced_normals(rng, len(factor), draws // 2, int((sd > 0).sum()))
     wanted = np.where(ranged, expected, measure.linked(measure.field("mean") + sd * noise))

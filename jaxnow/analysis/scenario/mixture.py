@@ -1,12 +1,11 @@
 """Joint draws from an equally weighted mixture of Gaussians, which may be singular."""
 
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxnow.analysis.path.gaussian import balanced_normals
+from jaxnow.kernels.gaussian.host import balanced_normals, roots
 from jaxnow.models import Prediction
 
 
@@ -16,6 +15,7 @@ class Mixture(NamedTuple):
     mean: Float[np.ndarray, "component cell"]
     root: Float[np.ndarray, "component cell cell"]
     draws: Float[np.ndarray, "component draw cell"]
+    covariance: Float[np.ndarray, "cell cell"]  # the mean of the components'
     resolution: float  # a share of a variance below this is rounding
 
     @classmethod
@@ -37,25 +37,8 @@ class Mixture(NamedTuple):
         standard = matrix / np.where(scale > 0, scale, 1)
         if not np.array_equal(standard, np.eye(size)):
             covariance = standard @ covariance @ standard.T
-        mean, root = shift + mean @ matrix.T, scale * _roots(covariance, resolution)
+        mean, root = shift + mean @ matrix.T, roots(covariance, resolution)
+        root *= scale
         noise = balanced_normals(rng, len(mean), -(-count // (2 * len(mean))), size)
-        return cls(mean, root, mean[:, None] + noise @ root.mT, resolution)
-
-
-def _roots(covariance: np.ndarray, resolution: float) -> np.ndarray:
-    """Square roots with no part along an identity, which rounding would give 1e-8 of play."""
-    variance = np.diagonal(covariance, axis1=1, axis2=2)
-    free = variance > resolution**1.5
-    sd = np.sqrt(np.where(free, variance, 0))
-    inverse = free / np.where(free, sd, 1)
-    correlation = covariance * inverse[:, None] * inverse[:, :, None]
-    index = np.arange(sd.shape[1])
-    correlation[:, index, index] = 1
-    with suppress(np.linalg.LinAlgError):
-        factor = np.linalg.cholesky(correlation)
-        if factor[:, index, index].min() ** 2 > 1000 * resolution:
-            return sd[:, :, None] * factor
-    values, vectors = np.linalg.eigh(correlation)
-    values = np.where(values > resolution * values[:, -1:], values, 0)
-    # The symmetric root does not depend on the signs that the eigenvectors happen to get.
-    return sd[:, :, None] * ((vectors * np.sqrt(values)[:, None]) @ vectors.mT)
+        average = scale * covariance.mean(0) * scale.T
+        return cls(mean, root, mean[:, None] + noise @ root.mT, average, resolution)

@@ -2,18 +2,13 @@
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxnow.kernels.linalg import library
+
 Vector = Float[Array | np.ndarray, " _"]
 Matrix = Float[Array | np.ndarray, "_ _"]
-
-
-def library(*arrays: Any) -> Any:
-    """NumPy if no array is JAX's. One run of these kernels takes far less than compiling them."""
-    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
 def steps_in_a_period(periods: int, steps: int) -> int:

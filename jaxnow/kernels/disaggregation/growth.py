@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Array, ArrayLike, Float, Scalar
 
-from jaxnow.kernels.disaggregation.algebra import library, precision, steps_in_a_period
+from jaxnow.kernels.disaggregation.algebra import precision, steps_in_a_period
+from jaxnow.kernels.linalg import library
 
 _EXTREME = 3.0  # standard deviations
 _ROUNDS = 3  # of finding the extreme periods

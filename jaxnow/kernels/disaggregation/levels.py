@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Array, ArrayLike, Float, Scalar
 
-from jaxnow.kernels.disaggregation.algebra import library, precision, steps_in_a_period
+from jaxnow.kernels.disaggregation.algebra import precision, steps_in_a_period
+from jaxnow.kernels.linalg import library
 
 
 class Disaggregation(NamedTuple):
@@ -36,7 +37,11 @@ def chow_lin(
 def fernandez(
     totals: Float[Array, " period"], indicators: Float[Array, "month indicator"]
 ) -> Disaggregation:
-    """As `chow_lin` on `totals` and `indicators`, with a random walk (Fernández, 1981)."""
+    """As `chow_lin` on `totals` and `indicators`, with a random walk (Fernández, 1981).
+
+    The residuals of months s and t then have covariance min(s, t), so nothing is left to estimate
+    but the slopes.
+    """
     xp = library(totals, indicators)
     month = xp.arange(1, len(indicators) + 1, dtype=indicators.dtype)
     return _regress(totals, indicators, xp.minimum(month[:, None], month[None]))

@@ -3,9 +3,10 @@
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
+
+from jaxnow.kernels.linalg import library
 
 Either = jax.Array | np.ndarray
 
@@ -18,7 +19,7 @@ class Gaussian(NamedTuple):
 
     @property
     def sd(self) -> Float[Any, " cell"]:
-        xp = _library(self.covariance)
+        xp = library(self.covariance)
         return xp.sqrt(xp.maximum(xp.diag(self.covariance), 0))
 
 
@@ -30,13 +31,9 @@ class News(NamedTuple):
     impacts: Float[Either, "cell release"]  # weight times surprise
 
 
-def _library(*parts: Any) -> Any:
-    return jnp if any(isinstance(part, jax.Array) for part in jax.tree.leaves(parts)) else np
-
-
 def solve(covariance: Float[Any, "n n"], sides: Float[Any, "n k"]) -> Float[Any, "n k"]:
     """Var⁻¹ `sides`, whatever the variables' units. Redundant ones share their weight."""
-    xp = _library(covariance, sides)
+    xp = library(covariance, sides)
     variance = xp.diag(covariance)
     sd = xp.sqrt(xp.where(variance > 0, variance, 1))[:, None]
     rounding = max(1e-12, 30 * float(xp.finfo(sd.dtype).eps))
@@ -45,7 +42,7 @@ def solve(covariance: Float[Any, "n n"], sides: Float[Any, "n k"]) -> Float[Any,
 
 def _regression(prior: Gaussian, sums: Any, seen: Any, noise: Any) -> tuple[Any, Any]:
     """The covariance of the sums that are seen with the cells, and the cells' slopes on them."""
-    xp = _library(prior, sums, seen, noise)
+    xp = library(prior, sums, seen, noise)
     sums = xp.where(seen[:, None], sums, 0)
     cross = sums @ prior.covariance
     errors = xp.diag(xp.where(seen, xp.asarray(noise, cross.dtype), 0))
@@ -53,7 +50,7 @@ def _regression(prior: Gaussian, sums: Any, seen: Any, noise: Any) -> tuple[Any,
 
 
 def _surprises(values: Any, expected: Any) -> Any:
-    xp = _library(values, expected)
+    xp = library(values, expected)
     return xp.where(xp.isnan(values), 0, values - expected)
 
 
