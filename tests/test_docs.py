@@ -58,16 +58,24 @@ def commands(text):
         yield shlex.split(line, comments=True), file
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def named_commands(page):
+    """Those on lines of their own in code, and those in running text."""
+    text = page.read_text("utf-8")
+    code = "".join(blocks(page, "sh") + re.findall(r"^    .*\n", text, re.M))
+    inline = re.findall(r"`jaxnow\s([^`]+)`", text)
+    return [words for words, _ in commands(code)] + [line.split() for line in inline]
+
+
+@pytest.mark.parametrize("page", list(filter(named_commands, PAGES)), ids=lambda page: page.stem)
 def test_commands_name_real_flags_and_configs(page):
     root = typer.main.get_command(cli.application())
-    found = [words for words, _ in commands(page.read_text("utf-8"))]
-    for words in found:
-        if words[0] not in root.commands:  # a sentence that starts with the project's name
-            assert words[0] in ("is", "has")
+    for words in named_commands(page):
+        if "--help" in words:
             continue
-        command = root.commands[words[0]]
-        command = getattr(command, "commands", {}).get(words[1], command)
+        command = root
+        for word in words[:2]:
+            command = getattr(command, "commands", {}).get(word, command)
+        assert command is not root or words[0] in {o for p in root.params for o in p.opts}, words
         flags = {flag for parameter in command.params for flag in parameter.opts}
         assert set(re.findall(r"--[a-z-]+", " ".join(words))) <= flags
         assert all((ROOT / word).is_file() for word in words if word.startswith("configs/"))

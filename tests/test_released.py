@@ -22,20 +22,17 @@ import typer
 import jaxnow
 from jaxnow import cli
 from jaxnow.api.config import schema as config
+from jaxnow.kernels.reference import PACKAGES
 from jaxnow.models.registry import kinds, model_class
 from jaxnow.report.headline import briefing_tables, headlines
 from jaxnow.report.page import write_report
 from jaxnow.validation import _table_in
 
 HERE = Path(__file__).parent
-KERNELS = (
-    *("density", "dlm", "gp", "horseshoe", "inference", "mcmc", "midas", "optimise", "random"),
-    *("disaggregation", "score_driven", "state_space", "synthesis", "var", "volatility"),
-)
 NUMPYRO = tuple(f"{package}.numpyro_model" for package in ("gp", "horseshoe", "volatility"))
 MODULES = (
     *("", ".data", ".models", ".report.plots", ".kernels"),
-    *(f".kernels.{name}" for name in (*KERNELS, *NUMPYRO)),
+    *(f".kernels.{name}" for name in (*PACKAGES, *NUMPYRO)),
 )
 # Of classes that users are handed, or derive from, only these parts are promised.
 ATTRIBUTES = {

@@ -10,7 +10,7 @@ from typing import Any
 PACKAGES = (
     *("state_space", "var", "mixed_var", "factor", "bridge", "gaussian", "volatility", "gp"),
     *("horseshoe", "midas", "score_driven", "dlm", "synthesis", "density", "inference", "mcmc"),
-    *("optimise", "random"),
+    *("disaggregation", "optimise", "random"),
 )
 
 

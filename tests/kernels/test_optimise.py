@@ -64,3 +64,19 @@ def test_the_recursions_derivative_is_that_of_a_plain_scan():
         jax.jit(jax.grad(lambda a, f=f: jnp.dot(*f(step, *a))))(arguments) for f in (recurse, plain)
     )
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-12), found, expected)
+
+
+def test_a_maximum_moves_with_the_data_as_its_closed_form_does():
+    def searched(y):
+        def height(point):
+            return -(((y - point[0]) * jnp.exp(-point[1])) ** 2 / 2 + point[1]).sum()
+
+        found = optimise.maximise(height, jnp.zeros(2))
+        return jnp.append(found.point, found.value)
+
+    def exact(y):
+        return jnp.stack([y.mean(), jnp.log(y.std()), -len(y) * (0.5 + jnp.log(y.std()))])
+
+    y = 1 + 2 * np.random.default_rng(0).normal(size=30)
+    found, expected = (jax.jit(jax.jacrev(form))(y) for form in (searched, exact))
+    np.testing.assert_allclose(found, expected, rtol=2e-3, atol=2e-4)

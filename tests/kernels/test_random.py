@@ -65,3 +65,16 @@ def test_numbers_depend_on_neither_length_batch_nor_precision(draw, x64):
     np.testing.assert_allclose(long[1, :5], draw(keys[1], (5, 3), jnp.float32), atol=1e-6)
     assert len(np.unique(long)) == long.size
     assert draw(jax.random.key(0, impl="rbg"), (), jnp.float32).shape == ()
+
+
+def test_a_gamma_variates_derivative_keeps_its_rank():
+    shapes, key = np.array([0.3, 1.0, 4.0, 60.0]), jax.random.key(0)
+
+    def total(shapes):
+        found = random.chi_square(key, 2 * shapes) / 2
+        return found.sum(), found
+
+    slopes, found = jax.jit(jax.grad(total, has_aux=True))(shapes)
+    ranks = stats.gamma.cdf(found, shapes)
+    rise = stats.gamma.ppf(ranks, shapes + 1e-6) - stats.gamma.ppf(ranks, shapes - 1e-6)
+    np.testing.assert_allclose(slopes, rise / 2e-6, rtol=1e-5)

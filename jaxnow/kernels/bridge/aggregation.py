@@ -50,7 +50,8 @@ def aggregate(
     rates become the growth of the period's mean level. That is Mariano and Murasawa's (2003) sum of
     their logarithms, plus the change in the gap between the levels' arithmetic and geometric means.
     """
-    months, count = values.shape
+    (months, count), missing = values.shape, jnp.isnan(values)
+    values = jnp.where(missing, 0, values)  # a NaN would reach the gradient
     since = layout.since_due(first, months)
     rate, offset, simple = (part[None] for part in layout[2:])
     compounds = (rate != 0) & (layout.stride <= width)[None]
@@ -62,8 +63,8 @@ def aggregate(
     rows = jnp.arange(width - 1, months, width, dtype=since.dtype)[:, None] - age[None]
     since_rows = (first + 1 + rows)[..., None] % layout.stride[None, None]
     weights = month_weights(age[None, :, None], since_rows, layout, width)
-    recent = jnp.where(rows[..., None] < 0, jnp.nan, steps[jnp.maximum(rows, 0)])
-    linear = jnp.where(weights > 0, weights * recent, 0).sum(1)
+    lacking = ((rows[..., None] < 0) | missing[jnp.maximum(rows, 0)]) & (weights > 0)
+    linear = jnp.where(weights > 0, weights * steps[jnp.maximum(rows, 0)], 0).sum(1)
 
     # The gap does not depend on a period's first step, which may be missing.
     due = (since == 0).reshape(-1, width, count)
@@ -74,4 +75,4 @@ def aggregate(
     gap = jnp.log1p((share * jnp.expm1(levels)).sum(1)) - (share * levels).sum(1)
     exact = linear + gap - jnp.roll(gap, 1, 0)
     exact = jnp.where(simple, jnp.expm1(exact), exact) / jnp.where(compounds, rate, 1)
-    return jnp.where(compounds, exact, linear)
+    return jnp.where(lacking.any(1), jnp.nan, jnp.where(compounds, exact, linear))

@@ -59,7 +59,10 @@ def fit_dynamics(panel: Float[Array, "month series"], stride: Int[Array, " serie
     fastest = seen.any(0) & (stride == jnp.where(seen.any(0), stride, 12).min())
     fastest = fastest.astype(panel.dtype)
     clipped = jnp.clip(values, -REACH, REACH) * fastest[None] * jnp.sqrt(discount)[:, None]
-    sizes, directions = jnp.linalg.eigh(correlation(clipped) * fastest[None] * fastest[:, None])
+    # The other series get distinct roots, below all that matter: equal ones have no derivative.
+    apart = jnp.diag((fastest - 1) * jnp.linspace(1, 2, len(stride), dtype=panel.dtype))
+    related = correlation(clipped) * fastest[None] * fastest[:, None]
+    sizes, directions = jnp.linalg.eigh(related + apart)
     indexes = (directions / jnp.sqrt(jnp.maximum(sizes, 0.1))[None])[:, -_INDEXES:]
     indexes *= fastest[:, None]
 

@@ -113,7 +113,7 @@ def regress(
         gram, moment = moments[:-1, :-1], moments[:-1, -1]
         fit = prior.focus * moment**2 / (jnp.diag(gram) + _FEW_ROWS)
         usual = jnp.maximum(fit.sum(), 1e-12) / jnp.maximum(prior.focus.sum(), 1e-12)
-        spread = (1 - prior.focus + fit / usual) * _USUAL_NOISE / (last.noise * prior.penalty)
+        spread = (1 - prior.focus + fit / usual) * _USUAL_NOISE / last.noise / prior.penalty
         slopes, inverse = ridge(gram, moment, safe_sqrt(spread))
 
         error, residual, weighed = (

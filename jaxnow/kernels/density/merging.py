@@ -11,10 +11,11 @@ COMPONENTS = 256
 
 
 def merge(density: Predictive, size: int = COMPONENTS) -> Predictive:
-    """One forecast with at most `size` components, and the same mean and variance.
+    """One forecast's `density` with at most `size` components, and the same mean and variance.
 
     Components are binned by location, log scale and 1 / dof over their whole range, so the far, the
-    wide and the heavy ones, which make the tails, keep bins of their own. Nothing is sorted.
+    wide and the heavy ones, which make the tails, keep bins of their own. The derivative holds each
+    component in its bin.
     """
     if density.loc.shape[-1] <= size:
         return density

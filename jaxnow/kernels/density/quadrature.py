@@ -79,7 +79,7 @@ def _(integrand: Integrand, primals: tuple, tangents: tuple) -> tuple[Array, Arr
     mass = jnp.where(density.scale > 0, 0, density.weight)
     places = jnp.append(density.loc, outcome)
     after = lax.map(partial(cdf, density), places)
-    tied = lax.map(lambda place: (mass * (density.loc == place)).sum(), places)
+    tied = lax.map(lambda place: mass.sum(where=density.loc == place), places)
     jumps = integrand(after - tied, places > outcome) - integrand(after, places >= outcome)
     # Places that coincide share one jump.
     shares = jnp.append(

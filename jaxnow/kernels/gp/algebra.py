@@ -27,7 +27,10 @@ class Factor(NamedTuple):
 
 
 def squared_distances(inputs: Float[Array, "row input"]) -> Float[Array, "row row"]:
-    """‖x[i] − x[j]‖² for every pair of rows."""
+    """‖x[i] − x[j]‖² for every pair of rows of the `inputs`.
+
+    It is computed as ‖x[i]‖² + ‖x[j]‖² − 2 x[i]′x[j], so centre the inputs.
+    """
     # XLA would fold a transpose into the product, which is then four times slower on a CPU.
     inputs = lax.optimization_barrier(inputs)
     lengths = (inputs**2).sum(1)
@@ -37,7 +40,11 @@ def squared_distances(inputs: Float[Array, "row input"]) -> Float[Array, "row ro
 def correlation(
     distances: Float[Array, "row row"], inverse_length: Scalar, seen: Bool[Array, " row"]
 ) -> Float[Array, "row row"]:
-    """R = exp(−λ d² / 2), with a nugget on the diagonal that lets it be factorised."""
+    """The squared-exponential correlations R = exp(−λ d² / 2).
+
+    `distances` holds d², and `inverse_length` is λ. A row that is not `seen` is uncorrelated with
+    the others. A nugget on the diagonal lets R be factorised.
+    """
     between = jnp.where(seen[:, None] & seen[None], jnp.exp(-inverse_length / 2 * distances), 0)
     return jnp.where(jnp.eye(seen.size, dtype=bool), 1 + _nugget(distances), between)
 
@@ -49,7 +56,13 @@ def factorise(
     y: Float[Array, " row"],
     seen: Bool[Array, " row"],
 ) -> Factor:
-    """The marginal likelihood, given the errors' variances. Read `status` before using it."""
+    """The Cholesky factor of the covariance of `y`, and its marginal likelihood.
+
+        y ~ N(0, ξ R + diag(noise))
+
+    ξ is the `signal_variance`, R the `correlations`, and `noise` holds the errors' variances. Rows
+    that are not `seen` are left out. Read `status` before using the result.
+    """
     diagonal = jnp.where(seen, signal_variance * (1 + _nugget(y)) + noise, 1)
     on_diagonal = jnp.eye(y.size, dtype=bool)
     upper = upper_cholesky(jnp.where(on_diagonal, diagonal[None], signal_variance * correlations))
@@ -79,7 +92,13 @@ def predict(
     inverse_length: Scalar,
     seen: Bool[Array, " row"],
 ) -> tuple[Scalar, Scalar]:
-    """The mean and variance of f at a point with these squared distances from the rows."""
+    """The mean and variance of f at a point with these squared `distances` from the rows.
+
+        mean = k′K⁻¹y,  variance = ξ − k′K⁻¹k,  k = ξ exp(−λ d² / 2)
+
+    The `factor` holds y's covariance K. The `signal_variance` ξ, the `inverse_length` λ and `seen`
+    must be those that it was made with.
+    """
     cross = jnp.where(seen, signal_variance * jnp.exp(-inverse_length / 2 * distances), 0)
     whitened = _whiten(factor.upper, cross)
     variance = signal_variance * (1 + _nugget(cross)) - whitened @ whitened

@@ -59,7 +59,10 @@ class State(NamedTuple):
 
 
 def init(key: PRNGKeyArray, problem: Regression) -> State:
-    """A random start, with λ small enough for neighbours to be correlated."""
+    """A random first state for a `problem`, with λ small enough to correlate neighbours.
+
+    ξ is its prior mean times exp(N(0, ¼)), and the errors start at 0.7 y.
+    """
     y, seen, dtype = problem.y, problem.seen, problem.y.dtype
     jitter = 0.5 * normal(key, (2 + problem.shapes,), dtype)
     distances = problem.distances(jitter[2:])
@@ -75,7 +78,11 @@ def init(key: PRNGKeyArray, problem: Regression) -> State:
 
 
 def step(key: PRNGKeyArray, problem: Regression, state: State) -> State:
-    """One sweep: the kernel and the errors' level with f integrated out, f, the variances."""
+    """One Gibbs sweep of the `state` of a `problem`: y = f(x) + errors, with f ~ GP(0, ξ R).
+
+    With f integrated out, Metropolis steps move the kernel and the errors' level. Then f is drawn
+    by Matheron's rule, and the errors' variances by `volatility.step`.
+    """
     y, seen = problem.y, problem.seen
     move_key, error_key, volatility_key = jax.random.split(key, 3)
     start = _position(state.kernel, state.volatility, seen)

@@ -52,7 +52,10 @@ class State(NamedTuple):
 
 
 def init(key: PRNGKeyArray, problem: Regression) -> State:
-    """A random start, with no slopes and a τ that falls with the number of regressors."""
+    """A random first state for a `problem`, with no slopes.
+
+    For k regressors, τ = exp(N(−1, ¼)) / √k.
+    """
     dtype = problem.y.dtype
     position = 0.5 * normal(key, (1 + problem.shapes,), dtype)
     ones = jnp.ones(problem.regressors(position[1:]).shape[1], dtype)
@@ -69,7 +72,12 @@ def init(key: PRNGKeyArray, problem: Regression) -> State:
 
 
 def step(key: PRNGKeyArray, problem: Regression, state: State) -> State:
-    """A sweep whose factorisation fails keeps β and τ, which leaves the posterior as it is."""
+    """One Gibbs sweep of the `state` of a `problem`, in which β[j] ~ N(0, (τ λ[j] scale[j])²).
+
+    τ moves with β integrated out (Johndrow, Orenstein and Bhattacharya, 2020), and the λ as in
+    Makalic and Schmidt (2016). A sweep whose factorisation fails keeps β and τ, which leaves the
+    posterior as it is.
+    """
     move_key, draw_key, local_key, volatility_key = jax.random.split(key, 4)
     seen, dtype = problem.seen, problem.y.dtype
     y = jnp.where(seen, problem.y, 0)

@@ -39,7 +39,10 @@ class State(NamedTuple):
 
 
 def init(key: PRNGKeyArray, prior: Prior, panel: Panel) -> State:
-    """The prior's mean, with scattered scales, so that chains start apart."""
+    """A first state for a `panel`: the mean of the `prior`, and the panel's guesses.
+
+    Each shock's scale is exp(N(0, 0.3²)), so that chains start apart.
+    """
     dtype = panel.values.dtype
     scales = jnp.exp(0.3 * normal(key, prior.own_lag.shape, dtype))
     parameters = Parameters(prior.mean, jnp.diag(scales))
@@ -49,7 +52,11 @@ def init(key: PRNGKeyArray, prior: Prior, panel: Panel) -> State:
 
 
 def step(key: PRNGKeyArray, prior: Prior, panel: Panel, state: State) -> State:
-    """One sweep: the latent months, the gaps, the shocks' tails, and the parameters."""
+    """One sweep of the sampler of Schorfheide and Song (2015), overrelaxed.
+
+    From the `state`, it draws the latent months and the gaps of the `panel`, the shocks' tails, and
+    then the VAR and its tightness under the `prior`.
+    """
     latent_key, gap_key, tail_key, parameter_key = jax.random.split(key, 4)
     parameters, values, tightness, precision, dof, sweeps = state
     values = draw_latent(latent_key, parameters, panel, values, precision, sweeps % _AFRESH == 0)

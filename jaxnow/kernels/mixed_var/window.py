@@ -40,9 +40,11 @@ class Window(NamedTuple):
 def window_moments(
     key: PRNGKeyArray, parameters: Parameters, window: Window, dof: Scalar | None = None
 ) -> tuple[Float[Array, " pick"], Float[Array, "pick pick"]]:
-    """The picks' mean and covariance, given all that is seen.
+    """The mean and covariance of the picks of a `window`, given all that is seen in it.
 
-    With `dof`, they are also given one draw of each month's Student-t factor, from a short chain.
+    Under one draw of the `parameters`, the standardised shocks are e = e₀ + L u in the unknowns u,
+    so u is Gaussian with precision L′L, and is then held to the seen sums. With `dof`, the moments
+    are also given one draw of each month's Student-t factor, from a short chain.
     """
     (time, size), dtype = window.values.shape, window.values.dtype
     month, variable = window.unknown.T

@@ -163,10 +163,11 @@ def _ends(spans: _Span) -> tuple[Start, Start]:
 def parallel_filter(
     model: StateSpace, start: Start, values: Float[Array, "time series"]
 ) -> Filtered:
-    """`kalman_filter`, for a proper start.
+    """`kalman_filter` in log₂ T steps, for accelerators (Särkkä and García-Fernández, 2021).
 
-    Each reading must hold some noise of its own period, from its error or the state's shocks.
-    Otherwise the results may be NaN.
+    The `start` must not be diffuse. Under the `model`, each of the `values` must hold some noise of
+    its own period, from its error or the state's shocks. Otherwise the results are NaN from there
+    on.
     """
     data = readings(model, values)
     over_blocks = _over_blocks(model, start, data)
@@ -182,9 +183,10 @@ def parallel_filter(
 def parallel_smoother(
     model: StateSpace, start: Start, values: Float[Array, "time series"]
 ) -> Smoothed:
-    """`kalman_smoother`, on the terms of `parallel_filter`.
+    """`kalman_smoother` in log₂ T steps (Särkkä and García-Fernández, 2021).
 
-    It joins a block's last state to the span of all later periods, so it inverts no covariance.
+    The `model`, `start` and `values` must meet the terms of `parallel_filter`. It joins each
+    filtered state to the span of all later periods, so it inverts no covariance.
     """
     return smooth(model, start, readings(model, values))
 

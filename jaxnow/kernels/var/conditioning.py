@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Scalar
 
+from jaxnow.kernels.tuning import width
 from jaxnow.kernels.tuning.factorisations import svd
 from jaxnow.kernels.var.paths import path, shock_loadings
 
@@ -19,13 +20,19 @@ def condition_shocks(
     of zeros. The second result is the largest miss, in standard deviations: above rounding, the
     conditions conflict.
     """
-    length = jnp.linalg.norm(restrictions, axis=1)
-    length = jnp.where(length > 0, length, 1)
+    length = (restrictions**2).sum(1)
+    length = jnp.sqrt(jnp.where(length > 0, length, 1))
     restrictions, targets = restrictions / length[:, None], targets / length
-    left, singular, right = svd(restrictions)
-    kept = singular > singular[0] * max(restrictions.shape) * jnp.finfo(singular.dtype).eps
-    gap = left.T @ (targets - restrictions @ shocks)
-    shocks += jnp.where(kept, gap / jnp.where(kept, singular, 1), 0) @ right
+    rounding = max(restrictions.shape) * float(jnp.finfo(restrictions.dtype).eps)
+
+    def by_svd(matrix: Array, gap: Array) -> Array:
+        left, singular, right = svd(matrix)
+        kept = singular > singular[0] * rounding
+        return jnp.where(kept, left.T @ gap / jnp.where(kept, singular, 1), 0) @ right
+
+    # Where conditions are redundant the SVD has no derivative, but the pseudo-inverse has.
+    least = width.derived_as(lambda matrix, gap: jnp.linalg.pinv(matrix, rounding) @ gap, by_svd)
+    shocks += least(restrictions, targets - restrictions @ shocks)
     return shocks, jnp.abs(restrictions @ shocks - targets).max()
 
 

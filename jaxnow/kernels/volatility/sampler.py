@@ -19,7 +19,11 @@ _SMALLEST_SQUARE = 1e-10
 def init(
     model: Volatility, errors: Float[Array, " time"], seen: Bool[Array, " time"] | None = None
 ) -> State:
-    """A flat variance that extreme errors hardly move. Fat tails start by absorbing those."""
+    """A first state for a `model` of these `errors`: a flat variance that extremes hardly move.
+
+    Its level is the mean of the squares that are `seen`, each cut off at six times that mean. Fat
+    tails start by absorbing the extremes.
+    """
     squares, seen = _squares(errors, seen)
     count = jnp.maximum(seen.sum(dtype=errors.dtype), 1)
     variance = squares.sum() / count
@@ -44,9 +48,12 @@ def step(
     seen: Bool[Array, " time"] | None = None,
     repeats: int = 1,
 ) -> State:
-    """Errors that are NaN or not `seen` tell nothing; h there is drawn from its own law.
+    """One Gibbs update of the `state` of a `model`, given the `errors`. It needs no tuning.
 
-    Beside a costly step for the mean, `repeats` are cheap, and φ and σ mix the better for them.
+    It joins the mixture of Omori and others (2007) to the interweaving of Kastner and
+    Frühwirth-Schnatter (2014). Errors that are NaN or not `seen` tell nothing; h there is drawn
+    from its own law. Beside a costly step for the mean, `repeats` are cheap, and φ and σ mix the
+    better for them.
     """
     squares, seen = _squares(errors, seen)
     count = seen.sum(dtype=errors.dtype)
@@ -80,7 +87,12 @@ def step(
 def forecast(
     key: PRNGKeyArray, model: Volatility, state: State, steps: int, last: ArrayLike = -1
 ) -> Float[Array, " steps"]:
-    """One draw of the variances, fat tails included, in the `steps` periods after index `last`."""
+    """One draw of the variances, fat tails included, in the `steps` periods after index `last`.
+
+        h[t] = μ + φ (h[t − 1] − μ) + σ N(0, 1)
+
+    The parameters and the last h are those of the `state`, and the tails those of the `model`.
+    """
     path_key, tail_key = jax.random.split(key)
     shocks = state.step_sd * normal(path_key, (steps,), state.level.dtype)
     shocks = shocks.at[:1].add(state.persistence * (state.log_variance[last] - state.level))
