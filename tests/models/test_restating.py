@@ -114,3 +114,14 @@ def test_the_euro_areas_2009_agrees_with_its_quarters_in_a_factor_model(data_dir
     coming = gdp["2009Q2"] * np.exp(rows.loc[["2009Q3", "2009Q4"], "mean"].cumsum() / 100)
     by_hand = 100 * np.log((gdp["2009Q1":"2009Q2"].sum() + coming.sum()) / gdp["2008"].sum())
     assert rows.loc["2009", "mean"] == pytest.approx(by_hand, abs=1e-9)
+
+
+def test_a_yearly_rate_has_the_working_days_of_its_own_months(tmp_path):
+    months = pd.period_range(MONTHS[0], "2019-10", freq="M")
+    days = np.busday_count(*(m.start_time.to_numpy("M8[D]") for m in (months, months + 1)))
+    effect = pd.Series(np.exp(0.02 * days), months)
+    plain = nowcast(tmp_path / "a", prices(0.1), {"rate": YEARLY})["mean"]
+    raw = nowcast(tmp_path / "b", (prices(0.1) * effect).dropna().rename("p"), {"rate": YEARLY})
+    # September 2019 has a weekday more than a year before, and October as many.
+    expected = (100 + plain.to_numpy()) * np.exp([0.02, 0]) - 100
+    np.testing.assert_allclose(raw["mean"], expected, atol=0.2)
