@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxnow.data import periods as calendar
 from jaxnow.report import charts, wording
 from jaxnow.report.blocks import Block, Text, folded, tables, whole_table
 from jaxnow.report.headline import in_order, leading, targets_of
@@ -85,9 +86,11 @@ class Scenarios:
             value = f"between {text['low']} and {text['high']}"
         else:
             value = f"at least {text['low']}" if "low" in text else f"at most {text['high']}"
+        own = next(iter(self.rows["period"][self.rows["series"] == series]), first)
         if entry.get("units", units) == "transformed":
-            own = self.rows["period"][self.rows["series"] == series]
-            value = self.names.worded(value, series, own.iloc[0] if len(own) else first)
+            value = self.names.worded(value, series, own)
+        if calendar.MONTHS[calendar.parse(first)[0]] > calendar.MONTHS[calendar.parse(own)[0]]:
+            value += " on average"
         value += f", give or take {text['sd']}," if "sd" in text else ""
         return value + (f" throughout {first} to {last}" if last else f" in {first}")
 

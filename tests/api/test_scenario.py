@@ -179,7 +179,8 @@ def test_the_command_prints_the_means(out, tmp_path, capsys):
         main(["scenario", str(tmp_path / "us.toml"), *options])
     assert not exit_.value.code
     printed = capsys.readouterr()
-    assert "stacked: mean of TB3MS, in file units" in printed.out
+    assert "stacked: mean of TB3MS (level)" in printed.out
+    assert "“=jobs”: if PAYEMS is 150000 on average in 2019, then gdp is" in printed.out
     assert "passed over: ar" in printed.err
 
 
