@@ -37,7 +37,8 @@ def test_responses_and_variance_shares_equal_statsmodels(fitted, order):
     np.testing.assert_allclose(general[..., 0], peer.orth_ma_rep(8)[..., 0], atol=1e-10)
 
 
-def test_path_moments_equal_dense_conditioning(fitted):
+@pytest.mark.parametrize(("seen", "padding"), [([0, 2, 4, 11], 2), ([*range(9), 13], 14)])
+def test_path_moments_equal_dense_conditioning(fitted, seen, padding):
     data, result = fitted
     steps, volatility = 5, np.array([2.0, 1, 0.5, 1, 3])
     band = np.eye(3 * steps) - sum(
@@ -47,11 +48,10 @@ def test_path_moments_equal_dense_conditioning(fitted):
     covariance = inverse @ np.kron(np.diag(volatility**2), result.sigma_u) @ inverse.T
     mean = result.forecast(data[-2:], steps).ravel()
     known = np.full((steps, 3), np.nan)
-    seen = [0, 2, 4, 11]
-    known.flat[seen] = mean[seen] + np.array([1, -2, 0.5, 3])
+    known.flat[seen] = mean[seen] + np.resize([1, -2, 0.5, 3], len(seen))
     gain = covariance[:, seen] @ np.linalg.inv(covariance[np.ix_(seen, seen)])
 
-    given = np.vstack([np.argwhere(~np.isnan(known)), [[-1, -1]] * 2])
+    given = np.vstack([np.argwhere(~np.isnan(known)), [[-1, -1]] * padding])
     picks = np.argwhere(np.ones_like(known))
     setting = (np.roll(result.params, -1, 0), np.linalg.cholesky(result.sigma_u), data[:-3:-1])
     found, loadings = jax.jit(path_moments)(*setting, known, given, picks, volatility)

@@ -37,8 +37,7 @@ class Mixture(NamedTuple):
         standard = matrix / np.where(scale > 0, scale, 1)
         if not np.array_equal(standard, np.eye(size)):
             covariance = standard @ covariance @ standard.T
-        mean, root = shift + mean @ matrix.T, roots(covariance, resolution)
-        root *= scale
+        mean, root = shift + mean @ matrix.T, roots(covariance, resolution, scale)
         noise = balanced_normals(rng, len(mean), -(-count // (2 * len(mean))), size)
         average = scale * covariance.mean(0) * scale.T
         return cls(mean, root, mean[:, None] + noise @ root.mT, average, resolution)

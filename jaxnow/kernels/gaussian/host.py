@@ -30,8 +30,8 @@ def symmetric_root(covariance: Float[np.ndarray, "... n n"], floor: float = 0.0)
     return (vectors * np.sqrt(values)[..., None, :]) @ vectors.mT
 
 
-def roots(covariance: Stack, resolution: float) -> Stack:
-    """Square roots with no part along an identity, which rounding would give 1e-8 of play."""
+def roots(covariance: Stack, resolution: float, units: Float[np.ndarray, "cell 1"]) -> Stack:
+    """Roots in `units`, with no part along an identity: rounding would give 1e-8 of play."""
     variance = np.diagonal(covariance, axis1=1, axis2=2)
     free = variance > resolution**1.5
     sd = np.sqrt(np.where(free, variance, 0))
@@ -48,7 +48,7 @@ def roots(covariance: Stack, resolution: float) -> Stack:
 
     found = np.empty(covariance.shape)
     for part in _batches(covariance):
-        np.multiply(sd[part, :, None], root(part), out=found[part])
+        np.multiply(units * sd[part, :, None], root(part), out=found[part])
     return found
 
 
@@ -89,4 +89,9 @@ class Conditions(NamedTuple):
 
         A component has fewer draws than conditions, so the regression itself is never formed.
         """
-        return miss @ self.whiten.mT @ self.whiten @ self.sums @ self.root @ self.root.mT
+        moved = np.empty((*miss.shape[:2], self.root.shape[1]))
+        for part in _batches(self.root):
+            whiten, root = self.whiten[part], self.root[part]
+            weights = np.tensordot(miss[part] @ whiten.mT @ whiten, self.sums, 1)
+            moved[part] = weights @ root @ root.mT
+        return moved

@@ -6,9 +6,11 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxnow.kernels.random import chi_square
+from jaxnow.kernels.tuning import width
 from jaxnow.kernels.var.paths import moving_average, path
 from jaxnow.kernels.var.predictive import CommonVolatility
 
+_GROUP = 8
 _WIDEST = 8.0  # the largest log s² above its level, as on the grid of `simulate`
 
 
@@ -38,15 +40,29 @@ def path_moments(
         rows = rows if volatility is None else rows * volatility[None, :, None]
         return rows.reshape(len(cells), -1)
 
-    mean, wanted = free[picks[:, 0], picks[:, 1]], loadings(picks)
+    mean = free[picks[:, 0], picks[:, 1]]
     if not len(given):
-        return mean, wanted
-    real, seen = given[:, 0] >= 0, loadings(given)
-    surprise = jnp.where(real, (known - free)[given[:, 0], given[:, 1]], 0)
-    factor = jnp.linalg.cholesky(seen @ seen.T + jnp.diag(~real).astype(seen.dtype))
-    whiten = solve_triangular(factor, jnp.eye(len(given), dtype=seen.dtype), lower=True)
-    weights = (wanted @ seen.T) @ whiten.T @ whiten
-    return mean + weights @ surprise, wanted - weights @ seen
+        return mean, loadings(picks)
+    real = given[:, 0] >= 0
+    misses = jnp.where(real, (free - known)[given[:, 0], given[:, 1]], 0)
+    # Most of `given` is padding. So a CPU takes it a few at a time, and stops after the last value.
+    size = len(given) if width.is_wide() or len(given) % _GROUP else _GROUP
+
+    def impose(group: Array | int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        means, rows = state
+        used, miss, seen = (lax.dynamic_slice_in_dim(x, group * size, size) for x in (real, *state))
+        factor = jnp.linalg.cholesky(seen @ seen.T + jnp.diag(~used).astype(seen.dtype))
+        whiten = solve_triangular(factor, jnp.eye(size, dtype=seen.dtype), lower=True)
+        weights = (rows @ seen.T) @ whiten.T @ whiten
+        return means - weights @ miss, rows - weights @ seen
+
+    state = jnp.concatenate([misses, mean]), loadings(jnp.concatenate([given, picks]))
+    if size == len(given):
+        means, rows = impose(0, state)
+    else:
+        last = jnp.where(real, jnp.arange(len(given)), -1).max()
+        means, rows = lax.fori_loop(0, width.largest(last) // size + 1, impose, state)
+    return means[len(given) :], rows[len(given) :]
 
 
 def draw_volatility(
