@@ -19,7 +19,7 @@ def study(name, table, data_dir, folder):
 
 def test_gdp_from_the_accounts(data_dir, tmp_path):
     run, table = study("us_accounts.toml", "gdp_table", data_dir, tmp_path)
-    assert (table.loc["eve: nowcast"] <= [1.02, 0.85, 4, 1.7]).all()
+    assert (table.loc["eve: nowcast"] <= [1.02, 0.85, 1.95, 1.7]).all()
     assert table.loc["month 2: nowcast"].iloc[0] <= 1.2
     rows = run.forecasts.query("model == 'nowcast'").dropna(subset="actual")
     assert 0.84 <= rows["actual"].between(rows["q05"], rows["q95"]).mean() <= 0.96
