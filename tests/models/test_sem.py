@@ -212,3 +212,10 @@ def test_kleins_model_gives_the_published_estimates(data_dir, tmp_path):
     ]
     table = found.estimates("klein_2sls")["coefficients"]
     np.testing.assert_allclose(table[["estimate", "sd"]], published, atol=5e-5)
+
+
+def test_an_exogenous_series_is_regressed_on_its_exogenous_lags():
+    x, y, _ = task_of(config(exogenous_lags=3)).sample.exogenous
+    assert x.shape[::2] == (2, 4)
+    slopes = [np.linalg.lstsq(*pair)[0][:3, 0] for pair in zip(x, y, strict=True)]
+    np.testing.assert_allclose(slopes, [[0.7, 0, 0], [0.8, 0, 0]], atol=0.15)  # g, then r
