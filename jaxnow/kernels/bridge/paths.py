@@ -1,18 +1,20 @@
 """The joint path of a system of bridge equations: its targets' periods and indicators' months."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxnow.kernels.bridge import robust
-from jaxnow.kernels.bridge.aggregation import aggregate, month_weights
-from jaxnow.kernels.bridge.filling import conditional, fill, total_effects
-from jaxnow.kernels.bridge.regression import Regression
+from jaxnow.kernels.bridge import large_moves, robust
+from jaxnow.kernels.bridge.aggregation import Layout, aggregate, month_weights
+from jaxnow.kernels.bridge.filling import Dynamics, conditional, fill, total_effects
 from jaxnow.kernels.bridge.system import Estimates, regressors
 from jaxnow.kernels.tuning.small_matrices import safe_sqrt
 
+DOF = 6.0  # of a forecast: its errors have fat tails, however long the sample
 _CALM = 1.5  # a month whose surprises are typically larger than this raises the volatility
 _FADE = 0.6  # what is left of that after a month
 
@@ -28,11 +30,12 @@ class Edge(NamedTuple):
     picks: Int[Array, " pick"]  # into the flattened panel, followed by the flattened targets
 
 
-def _believed(x: Float[Array, "equation term"], regression: Regression) -> Array:
+def _believed(x: Float[Array, "equation term"], estimates: Estimates) -> Array:
     """The regressors, with a lone extreme one drawn in unless its slope is well determined."""
+    regression, moves = estimates.regression, estimates.moves
     doubt = 9 * jnp.diagonal(regression.covariance, axis1=1, axis2=2)  # a t-ratio of 3 counts half
     sure = 1 / (1 + (doubt / jnp.maximum(regression.slopes**2, 1e-12)) ** 2)
-    return x - (1 - sure) * robust.lone_excess(x, doubt > 0)
+    return x - (1 - sure) * robust.lone_excess(x, (doubt if moves is None else moves.share) > 0)
 
 
 def _volatility(
@@ -48,15 +51,16 @@ def _volatility(
 
 def _targets(
     estimates: Estimates,
-    edge: Edge,
     aggregates: Float[Array, "period series"],
+    targets: Float[Array, "period equation"],
+    later: Bool[Array, " period"],
     gain: Float[Array, "period equation equation"],
 ) -> tuple[Float[Array, "period equation"], Float[Array, "period equation term"]]:
     """The targets with the unknown periods forecast, and the regressors behind each.
 
     A target that is out moves the others of its period by `gain`, and after the sample its level.
     """
-    _, _, terms, centre, spread, given, damping, regression, _ = estimates
+    _, _, terms, centre, spread, given, damping, regression, _, moves = estimates
     reach = robust.REACH * jnp.sqrt(regression.noise)
     level_gain = regression.level_variance / (regression.level_variance + regression.noise)
     series = aggregates.shape[1]
@@ -64,35 +68,40 @@ def _targets(
     def period(state: tuple[Array, Array], inputs: tuple[Array, ...]) -> tuple[tuple, tuple]:
         (table, level), (t, value, later, weights) = state, inputs
         raw, x = (part[0] for part in regressors(table, t[None], terms))
-        x = _believed(x, regression) * damping - regression.centre
+        x = _believed(x, estimates) * damping - regression.centre
         expected = level + (given * raw + regression.slopes * x).sum(-1)
+        if moves is not None:
+            expected += large_moves.added_mean(moves, x)
         miss = jnp.clip(jnp.where(jnp.isnan(value), 0, value - expected), -reach, reach)
         y = jnp.where(jnp.isnan(value), expected + (weights * miss[None]).sum(1), value)
         row = (y - centre[series:]) / spread[series:]
         table = lax.dynamic_update_slice(table, row[None], (t, jnp.asarray(series, t.dtype)))
         return (table, level + jnp.where(later, level_gain * miss, 0)), (y, x)
 
-    table = (jnp.concatenate([aggregates, edge.targets], 1) - centre[None]) / spread[None]
+    table = jnp.concatenate([aggregates, targets], 1) - centre[None]
     periods = jnp.arange(len(table), dtype=terms.lag.dtype)
-    start = jnp.where(jnp.isnan(table), 0, table), regression.level
-    return lax.scan(period, start, (periods, edge.targets, edge.later, gain))[1]
+    start = jnp.where(jnp.isnan(table), 0, table) / spread[None], regression.level
+    return lax.scan(period, start, (periods, targets, later, gain))[1]
 
 
 def _equation_effects(
     estimates: Estimates,
+    x: Float[Array, "period equation term"],
     direct: Float[Array, "period equation pick"],
     unknown: Bool[Array, "period equation"],
     gain: Float[Array, "period equation equation"],
 ) -> tuple[Array, Array, Float[Array, "period series pick"]]:
     """How the picks move with each equation's error and mean, and with each aggregate."""
-    _, layout, terms, _, spread, given, damping, regression, _ = estimates
-    (count, equations), series = unknown.shape, len(layout.stride)
+    _, _, terms, _, spread, given, damping, regression, _, moves = estimates
+    count, equations = unknown.shape
+    series = len(spread) - equations
     periods, dtype = jnp.arange(count, dtype=terms.lag.dtype), direct.dtype
-    slopes = (given + damping * regression.slopes) / spread[terms.column]
+    slopes = (given + damping * regression.slopes)[None]
+    if moves is not None:
+        slopes += jax.vmap(large_moves.added_slopes, (None, 0))(moves, x)
+    slopes /= spread[terms.column][None]
     source = periods[:, None, None] - terms.lag[None]
-    in_period = jnp.where(
-        source[..., None] == periods[None, None, None], slopes[None, ..., None], 0
-    )
+    in_period = jnp.where(source[..., None] == periods[None, None, None], slopes[..., None], 0)
     in_column = terms.column[..., None] == jnp.arange(len(spread))[None, None]
     on_table = jnp.einsum("pekq,ekc->peqc", in_period, in_column.astype(dtype))
     # An unknown target moves with its own mean, and against those of the ones that are out.
@@ -111,6 +120,70 @@ def _equation_effects(
     return errors, means, jnp.einsum("pea,peqs->qsa", means, on_table[..., :series])
 
 
+def _spread(effect: Array, own: Array) -> Float[Array, "pick pick"]:
+    """The picks' covariance from independent blocks, each with its effects and its covariance."""
+    return jnp.tensordot(effect, own @ effect, ((0, 1), (0, 1)))
+
+
+def through_equations(
+    estimates: Estimates,
+    aggregates: Float[Array, "period series"],
+    targets: Float[Array, "period equation"],
+    later: Bool[Array, " period"],
+    picked: Float[Array, "period equation pick"],
+) -> tuple[Array, Float[Array, "pick pick"], Float[Array, "period series pick"]]:
+    """The targets, the picks' covariance given the aggregates, and their slopes in those."""
+    regression, correlation, moves = estimates[-3:]
+    unknown, sd = jnp.isnan(targets), jnp.sqrt(regression.noise)
+    gain, error_covariance = conditional(correlation * jnp.outer(sd, sd), ~unknown)
+    y, x = _targets(estimates, aggregates, targets, later, gain)
+    errors, means, slopes = _equation_effects(estimates, x, picked, unknown, gain)
+    if moves is not None:
+        added = large_moves.added_variance(moves, x)
+        errors *= jnp.sqrt(1 + added / regression.noise[None])[..., None]
+
+    onwards = jnp.triu(jnp.ones((len(y), len(y)), y.dtype))
+    ahead = unknown & (later[:, None] | (onwards @ (~unknown).astype(y.dtype) == 0))
+    nearest = onwards.T @ ahead.astype(y.dtype) == 1
+    steps = regression.drift[None] + jnp.where(nearest, regression.level_variance[None], 0)
+    steps = safe_sqrt(jnp.where(ahead, steps, 0))
+    step_covariance = correlation[None] * steps[:, None] * steps[..., None]
+    covariance = (
+        _spread(jnp.einsum("pea,pek->eka", means, x), regression.covariance)
+        + _spread(jnp.tensordot(onwards, means, 1), step_covariance)
+        + _spread(errors, error_covariance)
+    )
+    return y, covariance, slopes
+
+
+def filled(
+    dynamics: Dynamics, layout: Layout, edge: Edge
+) -> tuple[Float[Array, "month series"], Float[Array, "period series"], Callable[..., Array]]:
+    """The edge's months filled in, their aggregates, and a function for the doubt that is left.
+
+    It takes some figures' slopes in the months and in the aggregates, and gives their covariance.
+    """
+    (months, series), count = edge.panel.shape, len(edge.targets)
+    seen, width = ~jnp.isnan(edge.panel), months // count
+    since = layout.since_due(edge.first, months)
+    gain, month_covariance = conditional(dynamics.covariance, seen)
+    panel, surprises = fill(dynamics, edge.panel, seen, since == 0, layout.stride, gain)
+
+    def doubt(on_months: Array, on_aggregates: Array) -> Array:
+        month = jnp.arange(months, dtype=since.dtype)
+        age = (month[width - 1 :: width, None] - month[None])[..., None]
+        everywhere = jnp.broadcast_to(since, (count, months, series))
+        weights = month_weights(age, everywhere, layout, width)
+        direct = on_months + jnp.einsum("pms,psa->msa", weights, on_aggregates)
+        effects = total_effects(dynamics, direct, ~seen & (since == 0), layout.stride, gain)
+        # The first months have no past to be expected from.
+        volatility = _volatility(surprises, seen & (month >= 3)[:, None])
+        partial = edge.open_share[..., None] * jnp.diag(jnp.diag(dynamics.covariance))[None]
+        return _spread(effects, (month_covariance + partial) * volatility[:, None, None])
+
+    return panel, aggregate(panel, edge.first, layout, width), doubt
+
+
 def path(
     estimates: Estimates, edge: Edge
 ) -> tuple[Float[Array, " pick"], Float[Array, "pick pick"]]:
@@ -121,41 +194,12 @@ def path(
     variances V: each month's unknown surprises, the slopes, each step of the levels, and each
     period's errors.
     """
-    dynamics, layout, *_, regression, correlation = estimates
-    (months, series), (count, equations) = edge.panel.shape, edge.targets.shape
-    seen, unknown, width = ~jnp.isnan(edge.panel), jnp.isnan(edge.targets), months // count
-    since = layout.since_due(edge.first, months)
-    gain, month_covariance = conditional(dynamics.covariance, seen)
-    sd = jnp.sqrt(regression.noise)
-    error_gain, error_covariance = conditional(correlation * jnp.outer(sd, sd), ~unknown)
-    panel, surprises = fill(dynamics, edge.panel, seen, since == 0, layout.stride, gain)
-    y, x = _targets(estimates, edge, aggregate(panel, edge.first, layout, width), error_gain)
-    values = jnp.concatenate([panel.ravel(), y.ravel()])
-
-    picked = (jnp.arange(len(values))[:, None] == edge.picks[None]).astype(values.dtype)
-    errors, means, aggregates = _equation_effects(
-        estimates, picked[panel.size :].reshape(count, equations, -1), unknown, error_gain
+    panel, aggregates, doubt = filled(estimates.dynamics, estimates.layout, edge)
+    places = jnp.arange(panel.size + edge.targets.size)
+    picked = (places[:, None] == edge.picks[None]).astype(panel.dtype)
+    on_targets = picked[panel.size :].reshape(*edge.targets.shape, -1)
+    y, covariance, slopes = through_equations(
+        estimates, aggregates, edge.targets, edge.later, on_targets
     )
-    month = jnp.arange(months, dtype=since.dtype)
-    age = (month[width - 1 :: width, None] - month[None])[..., None]
-    weights = month_weights(age, jnp.broadcast_to(since, (count, months, series)), layout, width)
-    direct = picked[: panel.size].reshape(months, series, -1)
-    direct += jnp.einsum("pms,psa->msa", weights, aggregates)
-    effects = total_effects(dynamics, direct, ~seen & (since == 0), layout.stride, gain)
-
-    # The first months have no past to be expected from.
-    volatility = _volatility(surprises, seen & (month >= 3)[:, None])
-    partial = edge.open_share[..., None] * jnp.diag(jnp.diag(dynamics.covariance))[None]
-    onwards = jnp.triu(jnp.ones((count, count), values.dtype))
-    ahead = unknown & (edge.later[:, None] | (onwards @ (~unknown).astype(values.dtype) == 0))
-    nearest = onwards.T @ ahead.astype(values.dtype) == 1
-    steps = regression.drift[None] + jnp.where(nearest, regression.level_variance[None], 0)
-    steps = safe_sqrt(jnp.where(ahead, steps, 0))
-    parts = (
-        (effects, (month_covariance + partial) * volatility[:, None, None]),
-        (jnp.einsum("pea,pek->eka", means, x), regression.covariance),
-        (jnp.tensordot(onwards, means, 1), correlation[None] * steps[:, None] * steps[..., None]),
-        (errors, error_covariance),
-    )
-    covariance = sum(jnp.tensordot(effect, own @ effect, ((0, 1), (0, 1))) for effect, own in parts)
-    return values[edge.picks], jnp.asarray(covariance)
+    covariance += doubt(picked[: panel.size].reshape(*panel.shape, -1), slopes)
+    return jnp.concatenate([panel.ravel(), y.ravel()])[edge.picks], covariance

@@ -93,17 +93,19 @@ def regress(
     weight: Float[Array, " row"],
     missing: Bool[Array, "row term"],
     prior: Prior,
+    waiting: int = 0,
 ) -> tuple[Regression, Float[Array, " row"], Float[Array, " row"]]:
     """The posterior, each row's one-step error, and that error as it was weighed.
 
     `weight` discounts the rows, and 0 drops one. A `missing` regressor is 0 in `x`, and makes its
-    row noisier by as much as it matters.
+    row noisier by as much as it matters. The first `waiting` terms sit out the first round, so that
+    the target's own lags cannot explain a break away before it is seen.
     """
     seen = weight > 0
     opening = jnp.arange(len(y)) == jnp.argmax(seen)
     columns, kept = jnp.column_stack([x, y]), jnp.where(seen, weight, 1)
 
-    def renew(_: Array, state: tuple) -> tuple:
+    def renew(turn: Array, state: tuple) -> tuple:
         """`trust` is a row's Huber weight, `excess` a factor on its noise, `step` its break."""
         last, trust, excess, step = state[:4]
         noise = jnp.where(seen, excess / (kept * trust), jnp.inf)
@@ -114,6 +116,7 @@ def regress(
         fit = prior.focus * moment**2 / (jnp.diag(gram) + _FEW_ROWS)
         usual = jnp.maximum(fit.sum(), 1e-12) / jnp.maximum(prior.focus.sum(), 1e-12)
         spread = (1 - prior.focus + fit / usual) * _USUAL_NOISE / last.noise / prior.penalty
+        spread = jnp.where((turn == 0) & (jnp.arange(len(spread)) < waiting), 0, spread)
         slopes, inverse = ridge(gram, moment, safe_sqrt(spread))
 
         error, residual, weighed = (

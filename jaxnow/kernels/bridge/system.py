@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxnow.kernels.bridge import robust
 from jaxnow.kernels.bridge.aggregation import Layout, aggregate
 from jaxnow.kernels.bridge.filling import Dynamics, fit_dynamics
+from jaxnow.kernels.bridge.large_moves import LargeMoves
 from jaxnow.kernels.bridge.regression import Prior, Regression, regress
 
 _LEAST_SPREAD = 0.25  # of an aggregate, in its months' standard deviations
@@ -54,6 +55,20 @@ class Estimates(NamedTuple):
     damping: Float[Array, "equation term"]
     regression: Regression  # with a leading axis of equations, and net of the prior means
     correlation: Float[Array, "equation equation"]  # of the errors
+    moves: LargeMoves | None = None  # for learnt equations, with a leading axis of equations
+
+
+def table_of(sample: Sample) -> Float[Array, "period column"]:
+    width = len(sample.panel) // len(sample.targets)
+    aggregates = aggregate(sample.panel, sample.first, sample.layout, width)
+    return jnp.concatenate([aggregates, sample.targets], 1)
+
+
+def standardised(table: Float[Array, "period column"]) -> tuple[Array, Array, Array, Array]:
+    """The table with 0 for what is missing, what is seen, and each column's centre and spread."""
+    seen = ~jnp.isnan(table)
+    centre, spread = robust.centre_and_spread(jnp.where(seen, table, 0), seen, _LEAST_SPREAD)
+    return jnp.where(seen, table - centre[None], 0) / spread[None], seen, centre, spread
 
 
 def regressors(
@@ -90,14 +105,10 @@ def estimate(sample: Sample) -> tuple[Estimates, Float[Array, "period equation"]
     walk (de Jong, 1991), the slopes are shrunk to their prior, and old or wild periods count for
     less.
     """
-    panel, first, layout, targets, terms, prior, half_life = sample
-    count, width = len(targets), len(panel) // len(targets)
-    table = jnp.concatenate([aggregate(panel, first, layout, width), targets], 1)
-    seen = ~jnp.isnan(table)
-    centre, spread = robust.centre_and_spread(jnp.where(seen, table, 0), seen, _LEAST_SPREAD)
-    table = jnp.where(seen, (table - centre[None]) / spread[None], 0)
+    panel, _, layout, targets, terms, prior, half_life = sample
+    table, seen, centre, spread = standardised(table_of(sample))
 
-    periods = jnp.arange(count, dtype=terms.lag.dtype)
+    periods = jnp.arange(len(table), dtype=terms.lag.dtype)
     raw, x = regressors(table, periods, terms)
     given = terms.mean * spread[terms.column]
     used = (jnp.isfinite(prior.penalty) | (given != 0))[None]
