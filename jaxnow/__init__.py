@@ -23,6 +23,8 @@ _HOMES = {
     "demo": "jaxnow.api.demo",
     "importance": "jaxnow.api.importance",
     "init": "jaxnow.api.init",
+    "learn": "jaxnow.api.learn",
+    "Learnt": "jaxnow.api.learn",
     "load_run": "jaxnow.runs.run",
     "news": "jaxnow.api.news",
     "nowcast": "jaxnow.api.verbs",

@@ -11,6 +11,7 @@ from jaxnow.models.registry import KINDS
 if TYPE_CHECKING:  # for editors
     from jaxnow.models.base import CannotForecast, Cell, Fit, Model, Prediction, Request, Task
     from jaxnow.models.bridge.accounts import Accounts
+    from jaxnow.models.bridge.learnt import LearntBridge
     from jaxnow.models.bridge.model import Bridge
     from jaxnow.models.combination.external import External
     from jaxnow.models.combination.pool import Pool
@@ -52,6 +53,7 @@ __all__ = [
     "FactorMidas",
     "Fit",
     "GpMidas",
+    "LearntBridge",
     "Mean",
     "Midas",
     "MidasGas",

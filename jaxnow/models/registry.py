@@ -23,6 +23,7 @@ KINDS = {
     "dlm": "drifting.dlm:DLM",
     "external": "combination.external:External",
     "gp_midas": "midas.gp_midas:GpMidas",
+    "learnt_bridge": "bridge.learnt:LearntBridge",
     "mean": "yardsticks:Mean",
     "mfvar": "var.mfvar:MFVAR",
     "midas": "midas.regression:Midas",

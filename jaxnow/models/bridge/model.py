@@ -3,8 +3,9 @@
 import abc
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Annotated, Any, ClassVar
+from dataclasses import fields, replace
+from functools import lru_cache
+from typing import Annotated, Any, ClassVar, Literal
 
 import jax
 import jax.numpy as jnp
@@ -18,14 +19,16 @@ from jaxnow.data.periods import MONTHS
 from jaxnow.data.settings import Names
 from jaxnow.errors import InputError, suggest
 from jaxnow.kernels import Status, bridge, density
+from jaxnow.kernels.bridge.paths import DOF
 from jaxnow.models.base import Cell, Fit, Prediction, Request, Task
 from jaxnow.models.bridge.design import Design, Equation, Term
 from jaxnow.models.by_month import Slopes
 from jaxnow.models.joint import JointModel
 from jaxnow.models.padding import ladder
 
-DOF = 6.0  # of a forecast: its errors have fat tails, however long the sample
+_FEW = 8  # with fewer indicators there is room for lags, and less need to shrink
 _OWN_PENALTY = 3.0
+_PATHS_UP_TO = 256  # series; beyond that a path has room only for what is asked of it
 _SHARED_UP_TO = 64  # series; beyond that a second program costs less than the unused room
 
 
@@ -47,7 +50,7 @@ def parse_term(text: str) -> tuple[str, int]:
 
 def _room(snapshot: Snapshot) -> int:
     """For two coming values of each series, so that one program forecasts and gives the path."""
-    return ladder(2 * len(snapshot), 32)
+    return ladder(2 * len(snapshot), 32) if len(snapshot) <= _PATHS_UP_TO else 32
 
 
 class BridgeSystem(JointModel):
@@ -56,8 +59,11 @@ class BridgeSystem(JointModel):
     def optimised(self, method: str) -> bool:
         return False
 
-    def fit(self, sample: bridge.Sample, key: PRNGKeyArray) -> Fit:
-        found, errors = bridge.estimate(jax.tree.map(jnp.asarray, sample))
+    def estimate(self, sample: Any) -> tuple[bridge.Estimates, jax.Array]:
+        return bridge.estimate(sample)
+
+    def fit(self, sample: Any, key: PRNGKeyArray) -> Fit:
+        found, errors = self.estimate(jax.tree.map(jnp.asarray, sample))
         slopes, covariance = found.regression[:2]
         spread = found.spread[found.terms.column]
         report = {
@@ -131,6 +137,9 @@ class Bridge(BridgeSystem):
 
     Attributes:
         indicators: Series of any frequency; "*" is every other series.
+        preset: Chooses the keys that are left at their defaults, by the number of indicators.
+            "broad" has a long memory and spreads its weight. "focused" has a short one, leans on
+            the indicators that fit best, and reads their last period too.
         lags: How many earlier periods of each indicator enter as well.
         ar_lags: How many of the target's own lags enter.
         penalty: The pull of each coefficient to its prior mean, in periods of data. By default it
@@ -146,7 +155,7 @@ class Bridge(BridgeSystem):
 
     kind: ClassVar[str] = "bridge"
     host_keys: ClassVar[tuple[str, ...]] = (
-        *("indicators", "lags", "ar_lags", "penalty", "prior_means"),
+        *("indicators", "preset", "lags", "ar_lags", "penalty", "prior_means"),
         *("focus", "temper", "half_life", "drift"),
     )
 
@@ -159,6 +168,7 @@ class Bridge(BridgeSystem):
     temper: bool = False
     half_life: HalfLife = 15.0
     drift: Annotated[float, Field(ge=0, le=100)] = 0.01
+    preset: Literal["broad", "focused"] | None = None
 
     def design(self, snapshot: Snapshot, request: Request, target: str) -> Design:
         """Targets of one frequency share a system. A target of another may be an indicator."""
@@ -173,7 +183,9 @@ class Bridge(BridgeSystem):
                     f"prior_means names '{label}', which is neither an indicator nor a lag of one "
                     f"or of the target. {suggest(series, named)}"
                 )
-        return Design.of(snapshot, [self._equation(snapshot, one, names) for one in targets])
+        annual = any(snapshot[name].frequency == "A" for name in request.targets)
+        model = _with_preset(self, len(names), annual) if self.preset else self
+        return Design.of(snapshot, [model._equation(snapshot, one, names) for one in targets])
 
     def _equation(self, snapshot: Snapshot, target: str, names: Sequence[str]) -> Equation:
         penalty = self.penalty or 20 * (max(len(names), 1) / 12) ** 0.5
@@ -181,7 +193,7 @@ class Bridge(BridgeSystem):
             (target, 1 + lag): Term(target, 1 + lag, 0, _OWN_PENALTY) for lag in range(self.ar_lags)
         }
         for name in names:
-            first = int(_comes_late(snapshot[name], snapshot[target]))
+            first = int(comes_late(snapshot[name], snapshot[target]))
             for lag in range(first, max(self.lags, first) + 1):
                 own = penalty * (1 + lag)
                 terms[name, lag] = Term(name, lag, 0, own, self.focus, self.temper)
@@ -192,7 +204,24 @@ class Bridge(BridgeSystem):
         return Equation(target, tuple(terms.values()), self.half_life, self.drift)
 
 
-def _comes_late(seen: Observed, target: Observed) -> bool:
+@lru_cache(8)
+def _with_preset(model: Bridge, count: int, annual: bool) -> Bridge:
+    # Years are too few to learn more from, however few the indicators.
+    roomy = count < _FEW and not annual
+    growth = (count / 12 * (count / _FEW if roomy else 1)) ** 0.5  # of the penalties
+    keys: dict[str, Any]
+    if not count:
+        keys = {} if model.preset == "broad" else {"ar_lags": 3, "half_life": 7.5, "drift": 0.1}
+    elif model.preset == "broad":
+        keys = {"penalty": round(40 * growth), "half_life": 12, "focus": 0.3, "lags": int(roomy)}
+    else:
+        keys = {"penalty": round(20 * growth), "half_life": 7.5, "focus": 0.8, "lags": 1}
+    unset = {field.name for field in fields(model) if getattr(model, field.name) == field.default}
+    keys |= {"temper": count > 0}
+    return replace(model, **{key: value for key, value in keys.items() if key in unset})
+
+
+def comes_late(seen: Observed, target: Observed) -> bool:
     """Whether a quarterly or annual indicator is never out before the target, so only lags help."""
     if seen.frequency != target.frequency or seen.frequency == "M" or not len(seen) * len(target):
         return False
