@@ -1,6 +1,6 @@
-"""The default nowcast beside a lone bridge and a BVAR with projections, on several panels.
+"""The default nowcast of GDP beside the pair of bridges that other targets get, on other panels.
 
-    python scripts/compare_recipes.py DATA [--panel fred-10-0 ...] [--no-rival] [--out FOLDER]
+    python scripts/compare_recipes.py DATA [--panel fred-10-0 ...] [--out FOLDER]
 
 Each figure is the RMSE of 400·Δlog GDP at the quarter's last day, in pseudo real time. The panels
 are those of Bańbura and Modugno (2014) for the euro area, and FRED-MD series drawn at random.
@@ -16,6 +16,7 @@ import pandas as pd
 
 import jaxnow
 from jaxnow.api.config.recipe import default_models
+from jaxnow.data.roles import propose_role
 
 PANELS = [
     *("euro-small", "euro-medium"),
@@ -71,57 +72,40 @@ def fred(data: Path, count: int, seed: int) -> Panel:
     return config, dict.fromkeys(sorted(names), "M") | {"gdp": "Q"}
 
 
-def rival(frequencies: dict[str, Any]) -> Config:
-    """The mean of stacked BVARs of at most 36 columns, and of a DLM on each indicator."""
-    names = [name for name in frequencies if name != "gdp"]
-    count = -(-sum(3 if frequencies[name] == "M" else 1 for name in names) // 36)
-    bvar = {"kind": "stacked_bvar", "draws": 500}
-    dlm = {"kind": "dlm", "ar_lags": 1, "prior_scale": 0.5}
-    return {
-        **{f"var_{part}": bvar | {"indicators": names[part::count]} for part in range(count)},
-        **{
-            f"on_{index}": dlm | {"indicators": name, "lags": 5 if frequencies[name] == "M" else 2}
-            for index, name in enumerate(names)
-        },
-        "vars": {"kind": "pool", "members": "var_*"},
-        "projections": {"kind": "pool", "members": "on_*"},
-        "rival": {"kind": "pool", "members": ["vars", "projections"]},
-    }
-
-
-def errors(data: Path, panel: str, out: Path, with_rival: bool) -> pd.Series:
+def errors(data: Path, panel: str, out: Path) -> pd.Series:
     """Each model's RMSE on one panel, and how often the default's 90% band held the outcome."""
     source, size, *seed = panel.split("-")
     config, frequencies = (
         euro(data, size) if source == "euro" else fred(data, int(size), int(*seed))
     )
     models = default_models("gdp", list(frequencies), frequencies)
-    models["lone"] = {"kind": "bridge", "indicators": models["broad"]["indicators"]}
+    models["pair"] = models.pop("nowcast") | {"calibrate": False}
+    models |= default_models("gdp", list(frequencies), frequencies, gdp=True)
+    for name, table in config["series"].items():
+        table["role"] = propose_role(name)
     config["backtest"]["every"] = "quarter"
     config["target"] = {"series": "gdp", "horizons": [0]}
-    config["models"] = models | (rival(frequencies) if with_rival else {})
+    config["models"] = models
     rows = jaxnow.backtest(config, data_dir=data, out=out / panel).forecasts
     rmse = ((rows["mean"] - rows["actual"]) ** 2).groupby(rows["model"]).mean() ** 0.5
     own = rows[rows["model"] == "nowcast"]
     rmse["covered"] = own["actual"].between(own["q05"], own["q95"]).mean()
-    return rmse.reindex(["nowcast", "lone", "rival", "ar", "covered"]).dropna()
+    return rmse.reindex(["nowcast", "pair", "ar", "covered"])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, help="the folder that holds fred/ and non_us/")
     parser.add_argument("--panel", nargs="+", default=PANELS, help="euro-SIZE or fred-COUNT-SEED")
-    parser.add_argument("--no-rival", action="store_true", help="leave out the slowest model")
     parser.add_argument("--out", type=Path, help="keep the run folders here")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         out = given.out or Path(scratch)
-        rows = {panel: errors(given.data, panel, out, not given.no_rival) for panel in given.panel}
+        rows = {panel: errors(given.data, panel, out) for panel in given.panel}
     table = pd.DataFrame(rows).T
     print(table.round(3).to_string())
-    for other in table.columns.intersection(["lone", "rival"]):
-        ratio = table["nowcast"] / table[other]
-        print(f"nowcast / {other}: mean {ratio.mean():.3f}, worst {ratio.max():.3f}")
+    ratio = table["nowcast"] / table["pair"]
+    print(f"nowcast / pair: mean {ratio.mean():.3f}, worst {ratio.max():.3f}")
 
 
 if __name__ == "__main__":

@@ -19,7 +19,8 @@ def demo(out: str | PathLike[str] = "runs/demo") -> Run:
     """Backtest US GDP growth, nowcast it on five days and run a scenario, in one folder."""
     from jaxnow.api.scenario import scenario
 
-    config, where = _config(), {"out": out, "data_dir": EXAMPLE}
+    config = _config()
+    where: dict[str, Any] = {"out": out, "data_dir": EXAMPLE}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", JaxnowWarning)  # each step would repeat the one below
         backtest(config, **where)
@@ -41,6 +42,6 @@ def _config() -> dict[str, Any]:
     return config | {
         "backtest": config["backtest"] | {"start": "2015-01-31", "end": "2026-06-30"},
         "evaluate": {"headline": "nowcast", "benchmark": "ar"},
-        "models": default_models("gdp", list(config["series"]), frequencies),
+        "models": default_models("gdp", list(config["series"]), frequencies, gdp=True),
         "scenarios": {"factory slump": {"production": slump}},
     }

@@ -27,6 +27,7 @@ from jaxnow.data.readers import NoTable
 from jaxnow.data.readers.cells.fiscal import FiscalYearUnknown
 from jaxnow.data.readers.labels import labels_in
 from jaxnow.data.readers.layouts.headers import printable
+from jaxnow.data.roles import propose_role
 from jaxnow.data.settings import SeriesDefaults, SourceSettings
 from jaxnow.data.source import Column, Source, Values
 from jaxnow.data.transforms import UNIT_FREE
@@ -120,7 +121,7 @@ def init(
         },
         "backtest": _backtest_table(columns[targets[0]], edge),
         "evaluate": {"headline": _why("nowcast", "opens the report"), "benchmark": "ar"},
-        "models": default_models(targets, indicators, frequencies),
+        "models": _models(entries, targets, indicators, frequencies),
         "series": {
             name: _series_table(name, entry, name in targets, lags.get(name), doubts[name], groups)
             for name, entry in entries.items()
@@ -133,6 +134,20 @@ def init(
     text = ConfigText(f"{_PREAMBLE}{comments}\n{tomlkit.dumps(tables)}")
     text.frames = frames
     return text
+
+
+def _models(
+    entries: dict[str, _Entry],
+    targets: list[str],
+    indicators: list[str],
+    frequencies: dict[str, Frequency],
+) -> dict[str, dict[str, Any]]:
+    first = entries[targets[0]]
+    gdp = proposals.is_gdp_growth(targets[0], first.label, first.column, first.guess.transform)
+    models = default_models(targets, indicators, frequencies, gdp)
+    if (kind := models["nowcast"]["kind"]) == "learnt_bridge":
+        models["nowcast"]["kind"] = _why(kind, "its priors have seen 28 economies' GDP up to 2019")
+    return models
 
 
 def _why(value: Any, reason: str) -> Item:
@@ -377,6 +392,8 @@ def _series_table(
         table.add(tomlkit.comment("No lag_days: its vintages say when each value came out."))
     else:
         table["lag_days"] = _why(lag.days, lag.why)
+    if not target and (role := propose_role(entry.header, entry.label)) != "other":
+        table["role"] = _why(role, "by its name or label")
     if name in groups:
         table["group"] = _why(groups[name], "by its name")
     return table

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float
 
 from jaxnow.data import seasonal, year_to_date
 from jaxnow.data.periods import MONTHS, PER_YEAR, Frequency
+from jaxnow.data.roles import is_gdp, words_of
 from jaxnow.data.seasonal import is_seasonal
 from jaxnow.data.source import Column, Values, finite
 from jaxnow.data.transforms import FRED_CODES, NEEDS_POSITIVE, Transform
@@ -62,7 +63,9 @@ def propose(name: str, column: Column, target: bool = False) -> Guess:
     may correct it, and until then the nowcast sets it aside.
     """
     frequency, levels = column.frequency, column.latest()
-    starts = year_to_date.first_month(frequency, levels, bool(re.search(_CUMULATED, _words(name))))
+    starts = year_to_date.first_month(
+        frequency, levels, bool(re.search(_CUMULATED, words_of(name)))
+    )
     if starts:
         levels = year_to_date.undone(frequency, levels, starts)
     padding = _false_zeros(levels.values)
@@ -77,7 +80,7 @@ def propose(name: str, column: Column, target: bool = False) -> Guess:
             transform, why = FRED_CODES[code], f"the file's code {code}"
         else:
             kept = seasonal.adjusted(frequency, kept) if adjust else kept
-            transform, why = _transform(_words(name), frequency, kept, target)
+            transform, why = _transform(words_of(name), frequency, kept, target)
         if transform in NEEDS_POSITIVE or (unfit == padding).all():
             break
     dropped = levels.where(left_out & (left_out[-2:].all() | (levels.periods < levels.periods[-1])))
@@ -87,12 +90,8 @@ def propose(name: str, column: Column, target: bool = False) -> Guess:
         dropped = Values(column.periods[slots], column.changes[column.changes <= 0][first])
     lowest = dropped.values.min(initial=0)
     reason = f"not positive ({lowest:g}), as growth needs" if lowest else "zero in place of a value"
-    slow = transform != "level" and bool(re.search(_SLOW, _words(name)))
+    slow = transform != "level" and bool(re.search(_SLOW, words_of(name)))
     return Guess(transform, why, adjust, dropped, reason, slow, starts)
-
-
-def _words(name: str) -> str:
-    return re.sub(r"[\W_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name)).lower()
 
 
 def _false_zeros(values: Array) -> Mask:
@@ -178,6 +177,13 @@ def _transform(
     return "level", "it keeps returning to its mean, like a growth rate"
 
 
+def is_gdp_growth(name: str, label: str, column: Column, transform: Transform) -> bool:
+    """Whether a series, once transformed, is real GDP's growth on the period before."""
+    # A rate that comes ready made may be on the year before, and then it persists.
+    ready = transform == "level" and _memory(column.latest().values, 1) < 0.5
+    return is_gdp(name, label) and (ready or transform in ("dlog", "pct"))
+
+
 def is_constant(values: Array) -> bool:
     low, high = values.min(), values.max()
     return bool(high - low <= 1e-9 * max(-low, high))
@@ -196,7 +202,7 @@ def propose_groups(names: list[str]) -> dict[str, str]:
     """The group of each series whose name plainly shows one that it shares with another."""
     found = {}
     for name in names:
-        groups = [group for group, pattern in _GROUPS.items() if re.search(pattern, _words(name))]
+        groups = [group for group, pattern in _GROUPS.items() if re.search(pattern, words_of(name))]
         if len(groups) == 1 or "surveys" in groups:
             found[name] = groups[0]
     return {name: group for name, group in found.items() if list(found.values()).count(group) > 1}

@@ -52,10 +52,6 @@ def set_aside(run):
     return dict(notes[notes["reason"].str.startswith("set aside")].to_numpy())
 
 
-def without_history(config):
-    config["models"]["nowcast"]["calibrate"] = False
-
-
 def test_plain_files_give_a_plain_answer_whose_band_widens(usual):
     assert usual.loc["2019Q3", "mean"] == pytest.approx(0.62, abs=0.12)
     assert np.all(np.diff(usual["q95"] - usual["q05"]) > 0) and len(usual) > 1
@@ -75,7 +71,7 @@ def test_plain_files_give_a_plain_answer_whose_band_widens(usual):
 def test_a_faulty_value_is_set_aside(nowcast, usual, series, since, factor):
     gdp, monthly = plain()
     monthly.loc[since:, series] = 9999 if factor is None else monthly[series][since:] * factor
-    rows, run, _ = nowcast(gdp, monthly, edit=without_history)
+    rows, run, _ = nowcast(gdp, monthly)
     assert rows.loc["2019Q3", "mean"] == pytest.approx(usual.loc["2019Q3", "mean"], abs=0.1)
     assert list(set_aside(run)) == [series] and since in set_aside(run)[series]
     assert run.latest["mean"].between(0, 1.2).all()
@@ -96,22 +92,22 @@ def test_the_screen_and_the_page_name_the_cell(tmp_path, monkeypatch, capsys):
         assert any(all(word in line for word in words) for line in text.splitlines())
 
 
-def test_the_user_can_overrule_it(nowcast):
+def test_the_user_can_overrule_it(nowcast, usual):
     gdp, monthly = plain()
     monthly.loc["2019-08", "INDPRO"] *= 0.8
 
     def believe(config):
-        without_history(config)
         config["series"]["INDPRO"]["believe"] = ["2019-08"]
 
     rows, run, _ = nowcast(gdp, monthly, edit=believe)
-    assert not set_aside(run) and rows.loc["2019Q3", "mean"] < 0.3
+    # One month of one series, which the others contradict, need not make a recession.
+    assert not set_aside(run) and rows.loc["2019Q3", "mean"] < usual.loc["2019Q3", "mean"] - 0.3
 
 
 def test_missing_value_codes_in_the_targets_past_change_little(nowcast, usual, warned):
     gdp, monthly = plain()
     gdp.loc["1990Q2":"1990Q3"] = -999
-    rows, _, config = nowcast(gdp, monthly, edit=without_history)
+    rows, _, config = nowcast(gdp, monthly)
     assert config["series"]["GDPC1"]["transform"] == "dlog" and "1990Q2" in warned()
     np.testing.assert_allclose(rows["mean"], usual["mean"], atol=0.03)
 
@@ -127,7 +123,7 @@ def test_a_new_regime_is_followed(nowcast):
     growth = np.where(np.arange(len(gdp)) < len(gdp) - 10, 2, 12)
     growth = growth + 0.6 * np.random.default_rng(0).normal(size=len(gdp))
     gdp["GDPC1"] = 100 * np.exp(np.cumsum(growth) / 100)
-    rows, run, _ = nowcast(gdp, monthly, edit=without_history)
+    rows, run, _ = nowcast(gdp, monthly)
     assert not set_aside(run) and rows["mean"].between(11, 13).all()
     assert 10 < rows.loc["2019Q3", "q05"] < 12 < rows.loc["2019Q3", "q95"] < 15
 

@@ -1,6 +1,7 @@
 import tomllib
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
@@ -8,6 +9,8 @@ import jaxnow
 from jaxnow.api.config.models import build_models
 from jaxnow.api.config.recipe import default_models
 from jaxnow.api.config.schema import load_config
+from jaxnow.api.study import Study
+from jaxnow.data.roles import propose_role
 from jaxnow.engine.identity import program_id
 from tests import economy
 
@@ -18,7 +21,9 @@ def test_the_us_config_follows_the_recipe():
     config = tomllib.loads(US_GDP.read_text())
     indicators = sorted(set(config["series"]) - {"gdp"})
     frequencies = dict.fromkeys(indicators, "M") | {"gdp": "Q"}
-    assert config["models"] == default_models("gdp", indicators, frequencies)
+    assert config["models"] == default_models("gdp", indicators, frequencies, gdp=True)
+    roles = {name: config["series"][name].get("role", "other") for name in indicators}
+    assert roles == {name: propose_role(name) for name in indicators}
     assert config["extremes"] == "learn"
 
 
@@ -32,6 +37,46 @@ def test_the_members_are_joint_models_of_all_indicators_with_one_program(target,
     members = [models[name] for name in models["nowcast"].members]
     assert list(models)[-1] == "nowcast" and len(set(map(program_id, members))) == 1
     assert all(m.as_joint() and set(m.indicators) == set(frequencies) for m in members)
+
+
+@pytest.mark.parametrize(
+    ("name", "yearly", "kind"),
+    [("gdp", False, "learnt_bridge"), ("gdp", True, "pool"), ("investment", False, "pool")],
+)
+def test_init_gives_the_learnt_bridge_to_gdp_growth_alone(name, yearly, kind):
+    gdp, monthly = economy.growth()
+    level = 100 * np.exp(gdp.cumsum() / 400)
+    target = 100 * level.pct_change(4).dropna() if yearly else level
+    monthly.columns = ["industrial production", "x1", "pmi"]
+    text = jaxnow.init([target.rename(name), monthly], name)
+    config = tomllib.loads(text)
+    assert config["models"]["nowcast"]["kind"] == kind
+    assert "temper" not in text and "focus =" not in text
+    roles = [config["series"][one].get("role") for one in (*monthly, name)]
+    assert roles == ["production", None, "survey", None]
+
+
+@pytest.mark.parametrize(
+    ("count", "preset", "keys"),
+    [
+        (11, "broad", {"penalty": 38, "half_life": 12, "temper": True, "focus": 0.3}),
+        (3, "broad", {"penalty": 12, "half_life": 12, "temper": True, "focus": 0.3, "lags": 1}),
+        (11, "focused", {"penalty": 19, "half_life": 7.5, "temper": True, "focus": 0.8, "lags": 1}),
+        (0, "focused", {"ar_lags": 3, "half_life": 7.5, "drift": 0.1}),
+    ],
+)
+def test_a_preset_is_its_keys_spelt_out(count, preset, keys):
+    gdp, monthly = economy.growth()
+    monthly = monthly.assign(**{f"x{i}": monthly["a"].shift(i) for i in range(1, 9)})
+    plain = {"kind": "bridge", "indicators": list(monthly)[:count]}
+    models = {"short": plain | {"preset": preset}, "long": plain | keys}
+    models |= {f"{name}_own": table | {"half_life": 3} for name, table in models.items()}
+    study = Study.open(economy.config(models), data=[gdp, monthly])
+    jobs = (study.plan.job(name, study.origin("2012-02-29")) for name in models)
+    short, long, short_own, long_own = (
+        [leaf.tobytes() for leaf in jax.tree.leaves(job.prepare()[0].sample)] for job in jobs
+    )
+    assert short == long != short_own == long_own
 
 
 @pytest.mark.slow

@@ -142,7 +142,7 @@ def test_the_real_vintages_show_no_quarter_early_and_lose_none(data_dir):
 def test_the_us_configs_use_nothing_from_the_release_day_or_later(name, data_dir, tmp_path):
     config = Path(__file__).parents[2] / "configs" / f"{name}.toml"
     study = Study.open(config, tmp_path, data_dir=data_dir)
-    plan, model = study.plan, study.plan.models["broad"]
+    plan, model = study.plan, study.plan.models.get("broad") or study.plan.models["nowcast"]
     true = dict(pd.read_csv(data_dir / "benchmarks/us_gdp_release_dates.csv").to_numpy())
     last = {}
     for origin in study.backtest_origins():
