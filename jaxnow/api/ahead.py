@@ -86,7 +86,8 @@ def _cells(
 ) -> list[tuple[str, Cell]]:
     """The forecasts that each model is asked about, the leading period's first."""
     cells: dict[str, list[Cell]] = {}
-    study, plan, passed, offered = occasion.study, occasion.study.plan, [], set()
+    offered: set[str] = set()
+    study, plan, passed = occasion.study, occasion.study.plan, []
     for name in study.picked:
         model = plan.models[name]
         if not follows_releases([plan.models[one] for one in roots(plan, name)]):

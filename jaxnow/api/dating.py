@@ -106,7 +106,9 @@ class Occasion:
 
     def _warn_of_hidden_values(self) -> None:
         """In a replay, only of files that end by its day: later files hide much, as they must."""
-        dataset, early, ahead = self.study.plan.dataset, [], []
+        dataset = self.study.plan.dataset
+        early: list[str] = []
+        ahead: list[str] = []
         month_end = calendar.last_day("M", calendar.month_of(self.origin))
         for name in self.study.picked_plan.used:
             series = dataset.series(name)

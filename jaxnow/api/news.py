@@ -59,14 +59,14 @@ def news(
     opened = Study.open(config, out, data, data_dir, models, precision=precision, **engine)
     occasion = Occasion.of(opened, as_of, today)
     study = occasion.study
-    adds = Judgement.on(occasion).adds
-    later = InformationSet(occasion.origin, study.plan.dataset.as_of, judgement=adds)
+    judgement = Judgement.on(occasion)
+    later = InformationSet(occasion.origin, study.plan.dataset.as_of, judgement=judgement.adds)
     questions = _cells(occasion, target, period)
     if (origin := _replayed_day(since, later.origin)) is not None:
         beginning = None
         starts = [InformationSet(origin, later.as_of)] * len(questions)
     else:
-        beginning = Beginning(occasion, since.path if isinstance(since, Run) else since)
+        beginning = Beginning(occasion, judgement, since.path if isinstance(since, Run) else since)
         starts = [beginning.of(cells) for cells in questions]
     _check(study, starts, later, questions)
     with study.engine(keep_fits=True) as running:

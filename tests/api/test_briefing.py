@@ -151,7 +151,8 @@ def test_ahead_dates_releases_without_looking_at_later_vintages(tmp_path):
         jaxnow.ahead(settings, "2012-02-01", 14, data=table, out=tmp_path / name)
         for name, table in (("whole", releases), ("cut", releases.query("vintage <= '2012-02-01'")))
     )
-    assert whole[["series", "period", "due"]].to_numpy().tolist() == [
+    assert list(whole["target_period"]) == ["2011Q4"] * 3 + ["2012Q1"] * 3
+    assert whole[["series", "period", "due"]].to_numpy().tolist() == 2 * [
         ["gdp", "2011Q4", "2012-02-04"],
         ["a", "2012-01", "2012-02-12"],
         ["b", "2012-01", "2012-02-12"],

@@ -28,10 +28,10 @@ class Beginning:
     """`path` is a run folder or one of its records. Without one it is the study's own folder, where
     today's nowcast, if it has been made already, is not its own start."""
 
-    def __init__(self, occasion: Occasion, path: Any) -> None:
+    def __init__(self, occasion: Occasion, judgement: Judgement, path: Any) -> None:
         self._occasion, self._study = occasion, occasion.study
         self._path = self._study.folder.path if path is None else Path(path)
-        self._judgement = Judgement.on(occasion)
+        self._judgement = judgement
         self._starts: dict[Path, tuple[StoredNowcast, InformationSet]] = {}
         self.headline: str | None = None  # the model that moves from the published figure
         if path is None and not (self._path / MANIFEST).exists():

@@ -84,7 +84,7 @@ class Judgement:
     def _added(self, rows: pd.DataFrame) -> list[float]:
         adds = {cell: add for (_, cell), add in self.adds.items()}
         pairs = zip(rows["series"], rows["period"], strict=True)
-        return [adds.get((series, calendar.parse(period)[1]), 0.0) for series, period in pairs]
+        return [adds.get(Cell(name, calendar.parse(period)[1]), 0.0) for name, period in pairs]
 
 
 def headline_of(study: Study, series: str) -> str | None:

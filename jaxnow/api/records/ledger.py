@@ -53,9 +53,9 @@ def _rows(lead: Headline) -> pd.DataFrame:
 
 
 def _same(old: pd.DataFrame, new: pd.DataFrame) -> bool:
-    figures = (rows[["mean", "q05", "q95"]].to_numpy(float) for rows in (old, new))
+    then, now = (rows[["mean", "q05", "q95"]].to_numpy(float) for rows in (old, new))
     return old[KEYS].to_numpy().tolist() == new[KEYS].to_numpy().tolist() and np.allclose(
-        *figures, rtol=1e-9, atol=0, equal_nan=True
+        then, now, rtol=1e-9, atol=0, equal_nan=True
     )
 
 

@@ -21,7 +21,8 @@ def remade(study: Study, stored: StoredNowcast) -> dict[str, str]:
 
     A new transform or scale can be applied to stored levels, but these keys cannot.
     """
-    then, found = stored.record.get("config", {}).get("series", {}), {}
+    then = stored.record.get("config", {}).get("series", {})
+    found: dict[str, str] = {}
     for name in sorted(stored.names.intersection(study.picked_plan.used)):
         now = study.config.series[name].model_dump() if name in study.config.series else {}
         for key in _MAKE_LEVELS:
