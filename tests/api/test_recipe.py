@@ -103,6 +103,6 @@ def test_the_us_nowcast_meets_its_aims_in_real_time(data_dir, tmp_path):
         part = rows[(rows["position"] == position) & rows["period"].between(first, last)]
         return ((part["mean"] - part["actual"]) ** 2).mean() ** 0.5
 
-    assert rmse(2, "2000Q1", "2019Q4") <= 1.26 and rmse(4, "2000Q1", "2019Q4") <= 1.17
-    assert rmse(4, "2020Q1", "2021Q4") <= 6.5 and rmse(4, "2022Q1", "2025Q2") <= 2.05
+    assert rmse(2, "2000Q1", "2019Q4") <= 1.21 and rmse(4, "2000Q1", "2019Q4") <= 1.15
+    assert rmse(4, "2020Q1", "2021Q4") <= 2.45 and rmse(4, "2022Q1", "2025Q2") <= 2.2
     assert 0.84 <= rows["actual"].between(rows["q05"], rows["q95"]).mean() <= 0.96

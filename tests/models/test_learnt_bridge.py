@@ -100,6 +100,22 @@ def test_the_paths_slopes_are_those_of_the_large_moves_mean():
     np.testing.assert_allclose(large_moves.added_slopes(moves, x), slopes, rtol=1e-4)
 
 
+@pytest.mark.parametrize("edit", [None, slump])
+def test_the_news_adds_up_and_its_weights_are_those_announced(tmp_path, edit):
+    config, out = study(tmp_path, edit=edit), tmp_path / "run"
+    config["target"] = {"series": "gdp", "horizons": [0]}
+    news = jaxnow.news(config, since="2010-05-11", as_of="2010-05-13", out=out)
+    move = news["after"].iloc[0] - news["before"].iloc[0]
+    assert set(news["cause"]) == {"release"} and set(news["series"]) == {"a", "b"}
+    assert (news["weight"] * news["surprise"]).sum() == pytest.approx(move)
+    if edit:
+        assert move < -3
+    else:
+        ahead = jaxnow.ahead(config, "2010-05-11", days=2, out=out)
+        announced = ahead.set_index("series").loc[news["series"], "weight"].to_numpy()
+        assert announced @ news["surprise"] == pytest.approx(move, abs=0.05, rel=0.2)
+
+
 def test_the_data_overrule_wrong_roles(tmp_path):
     def rmse(name, roles):
         config = study(tmp_path / name, roles=roles, start="2000-01-31", end="2014-06-30")
