@@ -106,8 +106,9 @@ class Verdict:
         best = min(latest or ahead, key=lambda at: found[at].ratio)
         luck = "more than luck" if found[best].p_value < _LEVEL else "a lead that may be luck"
         if latest == [best]:
+            only = " only" * (ahead == latest)
             return (
-                f"{scope} pulls ahead only in {self.moment(best)}, with {found[best].ratio:.2f} "
+                f"{scope} pulls ahead{only} in {self.moment(best)}, with {found[best].ratio:.2f} "
                 f"of the benchmark's error, which is {luck}."
             )
         return (
