@@ -68,7 +68,7 @@ def monthly(
     fit, unseen, own = _expected(evidence, published, 3 * first)
 
     found = spread_growth(
-        totals, fit.growth, fit.lasting + unseen + own + _LEAST_VARIANCE, fit.noise
+        totals, fit.growth, fit.lasting + unseen + own + _LEAST_VARIANCE, fit.passing
     )
     gain = found.gain[:, len(totals) - len(doubt) :]
     reach = _BAND * np.sqrt(np.maximum(found.variance + (gain @ doubt * gain).sum(1), own))[3:]
@@ -168,7 +168,7 @@ def _expected(
         unseen += weight * np.isnan(own) * (size**2 + np.nanmedian(spread) ** 2)
     rest = 1 - sum(weight for weight, _ in evidence.paths)
     if evidence.paths and not evidence.indicators and abs(rest) < 1e-9:
-        return GrowthFit._make((guide, np.zeros(0), 0.0, 0 * guide)), unseen, sd**2
+        return GrowthFit._make((guide, np.zeros(0), 0 * guide, 0 * guide)), unseen, sd**2
 
     table, prior = np.zeros((count, len(evidence.indicators))), np.zeros(len(evidence.indicators))
     for column, (name, seen) in enumerate(sorted(evidence.indicators.items())):

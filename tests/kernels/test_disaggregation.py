@@ -58,14 +58,14 @@ def economy(seed=0, quarters=120):
 
 def months_of(totals, x):
     fit = fit_growth(totals, 0 * x[:, 0], x, 1.0)
-    return fit, spread_growth(totals, fit.growth, fit.lasting, fit.noise)
+    return fit, spread_growth(totals, fit.growth, fit.lasting, fit.passing)
 
 
 def test_the_path_is_the_likeliest_one_that_meets_the_totals():
     growth, x, totals = economy(quarters=6)
     totals[3], guess, lasting = np.nan, x @ [0.004, -0.002], np.linspace(1, 3, 18)
     changes = np.eye(18) - np.eye(18, k=-1)
-    covariance = np.diag(lasting) + 0.5 * linalg.toeplitz(np.r_[2, -1, np.zeros(16)])
+    covariance = np.diag(lasting) + changes @ np.diag(1 / lasting) @ changes.T
     inverse, seen = linalg.inv(covariance[1:, 1:]), ~np.isnan(totals)
 
     def cost(logs):
@@ -75,7 +75,7 @@ def test_the_path_is_the_likeliest_one_that_meets_the_totals():
     meets = {"type": "eq", "fun": lambda logs: (means(np.exp(logs / 1e3)) - totals)[seen]}
     start = 1e3 * (np.log(100) + growth.cumsum())
     best = optimize.minimize(cost, start, constraints=meets, options={"ftol": 1e-12}).x / 1e3
-    found = spread_growth(totals, guess, lasting, 0.5).levels
+    found = spread_growth(totals, guess, lasting, 1 / lasting).levels
     assert_allclose(np.log(found), best, atol=1e-5)
     assert_allclose(means(found)[seen], totals[seen], rtol=1e-13)
 
@@ -89,6 +89,14 @@ def test_slopes_are_found_and_the_band_covers_the_true_months():
         errors = np.diff(np.log(path.levels)) - growth[1:]
         inside.append(np.abs(errors) < 1.645 * np.sqrt(path.variance[1:]))
     assert 0.87 < np.mean(inside) < 0.93
+
+
+def test_the_band_narrows_when_the_economy_calms_down():
+    growth, x, _ = economy()
+    growth[:150] += np.random.default_rng(1).normal(0, 0.004, 150)
+    sd = np.sqrt(months_of(means(100 * np.exp(growth.cumsum())), x)[1].variance)
+    calm = np.sqrt(months_of(economy()[2], x)[1].variance)
+    assert sd[:100].mean() > 2 * calm[:100].mean() and sd[-50:].mean() < 1.3 * calm[-50:].mean()
 
 
 def test_a_crisis_stays_in_its_months_and_leaves_the_slopes_alone():

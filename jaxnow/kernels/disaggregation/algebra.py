@@ -20,15 +20,15 @@ def steps_in_a_period(periods: int, steps: int) -> int:
     return steps // periods
 
 
-def precision(covariance: Matrix, seen: Bool[Array | np.ndarray, " period"]) -> tuple[Matrix, Any]:
-    """The inverse of the seen periods' covariance, with zeros for the others, and its log det."""
+def precision(covariance: Matrix, seen: Bool[Array | np.ndarray, " period"]) -> Matrix:
+    """The inverse of the seen periods' covariance, with zeros for the others."""
     xp, both = library(covariance, seen), seen[:, None] & seen[None]
     filled = xp.where(both, covariance, xp.eye(len(seen), dtype=covariance.dtype))
-    return xp.where(both, xp.linalg.inv(filled), 0), xp.linalg.slogdet(filled)[1]
+    return xp.where(both, xp.linalg.inv(filled), 0)
 
 
 def spread(misses: Vector, weights: Matrix, variances: Vector) -> Vector:
     """The likeliest independent errors whose sums under `weights` are the `misses` not NaN."""
     xp = library(misses, weights, variances)
     cross, seen = weights * variances[None], ~xp.isnan(misses)
-    return precision(cross @ weights.T, seen)[0] @ xp.where(seen, misses, 0) @ cross
+    return precision(cross @ weights.T, seen) @ xp.where(seen, misses, 0) @ cross

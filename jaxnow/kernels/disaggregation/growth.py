@@ -7,7 +7,7 @@ A shock u lasts. A shock v passes, as a strike or a holiday does, and the totals
 
 from typing import Any, NamedTuple
 
-from jaxtyping import Array, ArrayLike, Float, Scalar
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxnow.kernels.disaggregation.algebra import precision, steps_in_a_period
 from jaxnow.kernels.linalg import library
@@ -15,14 +15,15 @@ from jaxnow.kernels.linalg import library
 _EXTREME = 3.0  # standard deviations
 _ROUNDS = 3  # of finding the extreme periods
 _GAP_ROUNDS = 8
+_HALF_LIFE = 12.0  # periods apart, at which an error counts half towards a period's variance
 _NORMAL_SQUARE = 1.642  # the 80% quantile of a standard normal's square
 
 
 class GrowthFit(NamedTuple):
     growth: Float[Array, " month"]  # what is explained: all but the shocks
     slopes: Float[Array, " indicator"]  # in ordinary months
-    noise: Scalar  # the variance of an ordinary u, and of any v
     lasting: Float[Array, " month"]  # the variance of each u
+    passing: Float[Array, " month"]  # and of each v, which is that of an ordinary u of its time
 
 
 class GrowthPath(NamedTuple):
@@ -40,7 +41,7 @@ def fit_growth(
     """Estimate on positive `totals`, the means of the months' levels, in which NaN is missing.
 
     `guide` is the log growth to expect beforehand, and `indicators` are standardised. A slope has
-    the prior N(0, noise / `penalty`). Months in which the indicators are extreme get a larger u and
+    the prior N(0, Var(u) / `penalty`). Months in which the indicators are extreme get a larger u and
     slopes of their own, so that they neither set the others' slopes nor ripple into calm months.
     So do the months of an extreme total.
     """
@@ -51,8 +52,8 @@ def fit_growth(
     design, steps, y = weights @ x, weights.sum(1), growth - weights @ guide
     prior = design @ design.T / penalty
     for round_ in range(_ROUNDS):
-        covariance = weights @ _cross(weights, size, 1.0)
-        inverse = precision(covariance + prior, seen)[0]
+        covariance = weights @ _cross(weights, size, xp.ones_like(size))
+        inverse = precision(covariance + prior, seen)
         drift = steps @ inverse @ y / (steps @ inverse @ steps)
         pull = inverse @ (y - drift * steps)
         if round_ < _ROUNDS - 1:
@@ -63,14 +64,18 @@ def fit_growth(
     slopes = design.T @ pull / penalty
     # From the residuals alone: a crisis's slopes lie far beyond their prior.
     noise = pull @ covariance @ pull / xp.maximum((inverse * covariance).sum() - 1, 1)
-    return GrowthFit(guide + drift + x @ slopes, slopes[:count], noise, noise * size)
+    squares = xp.minimum(pull**2 / xp.where(seen, xp.diag(inverse), 1), _EXTREME**2 * noise)
+    period = xp.arange(len(y), dtype=y.dtype)
+    near = 0.5 ** (xp.abs(period[:, None] - period[None]) / _HALF_LIFE)
+    noise = xp.repeat(near @ squares / (near @ seen.astype(y.dtype)), len(guide) // len(y))
+    return GrowthFit(guide + drift + x @ slopes, slopes[:count], noise * size, noise)
 
 
 def spread_growth(
     totals: Float[Array, " period"],
     growth: Float[Array, " month"],
     lasting: Float[Array, " month"],
-    passing: ArrayLike,
+    passing: Float[Array, " month"],
 ) -> GrowthPath:
     """The likeliest levels that grow by about `growth`, and average to each total that is not NaN.
 
@@ -79,7 +84,7 @@ def spread_growth(
     xp, periods = library(totals, growth, lasting, passing), len(totals)
     weights, _, seen = _changes(totals, len(growth))
     cross = _cross(weights, lasting, passing)
-    gain = cross @ precision(weights @ cross, seen)[0]
+    gain = cross @ precision(weights @ cross, seen)
     # The weights hold for geometric means. The gap to arithmetic ones is small, and soon found.
     gap = xp.ones_like(totals)
     for _ in range(_GAP_ROUNDS):
@@ -93,7 +98,7 @@ def spread_growth(
     nearest = xp.where(known[None], xp.abs(period[:, None] - period[None]), periods).argmin(1)
     geometric = (xp.where(known, totals, 1) / gap)[nearest]
     levels = shapes * (geometric * xp.exp(logs.mean(1) - logs.mean(1)[nearest]))[:, None]
-    variance = xp.maximum(lasting + 2 * passing - (gain * cross).sum(1), 0)
+    variance = xp.maximum(lasting + passing + _earlier(passing) - (gain * cross).sum(1), 0)
     return GrowthPath(levels.reshape(-1), variance, gain)
 
 
@@ -115,5 +120,9 @@ def _changes(totals: Any, months: int, weights: Any = None) -> tuple[Any, Any, A
 
 def _cross(weights: Any, lasting: Any, passing: Any) -> Any:
     """The covariance of each month's shock to growth with each weighted sum of them."""
-    padded = library(weights, lasting, passing).pad(weights.T, ((1, 1), (0, 0)))
-    return (lasting + 2 * passing)[:, None] * weights.T - passing * (padded[2:] + padded[:-2])
+    on_levels = passing[:, None] * (weights.T - _earlier(weights.T[::-1])[::-1])
+    return lasting[:, None] * weights.T + on_levels - _earlier(on_levels)
+
+
+def _earlier(rows: Any) -> Any:
+    return library(rows).concatenate([0 * rows[:1], rows[:-1]])

@@ -56,7 +56,8 @@ def _regress(totals: Any, indicators: Any, covariance: Any) -> Disaggregation:
 
     x = xp.concatenate([xp.ones_like(covariance[:, :1]), indicators], 1)
     cross, design, y = means(covariance), means(x), xp.where(seen, totals, 0)
-    inverse, log_determinant = precision(means(cross.T), seen)
+    inverse = precision(means(cross.T), seen)
+    log_determinant = -xp.linalg.slogdet(inverse + xp.diag((~seen).astype(y.dtype)))[1]
     doubt = xp.linalg.inv(design.T @ inverse @ design)
     slopes = doubt @ (design.T @ inverse @ y)
     residual, gain = y - design @ slopes, cross.T @ inverse
