@@ -107,9 +107,9 @@ def _with_forecasts(
 
 def _published_months(dataset: Dataset, seen: Observed, origin: int) -> _Evidence | None:
     """Where the quarters are made from months, those that are out need no estimate."""
-    if seen.aggregate is None:
-        return None
     series = dataset.series(seen.name)
+    if seen.aggregate is None or (series.divisor and series.divisor.frequency == "Q"):
+        return None
     how = None if series.feed.frequency == "M" else series.aggregate
     months = replace(series, frequency="M", aggregate=how, transform="dlog", scale=1.0).at(origin)
     if not len(months):
