@@ -118,7 +118,7 @@ def test_models_with_latent_months_give_their_own(kind, table, tmp_path):
     short = {"draws": 100, "run_on": 1} if kind == "mfvar" else {}
     run = nowcast(tmp_path, BRIDGE | {"kind": kind} | short)
     months = assert_averages(run, "own", quarters(true[:"2015-03"]))
-    own = run.estimates("own")[table].iloc[:, 0]["1997-01":"2014-06"] / 3
+    own = 100 * np.expm1(run.estimates("own")[table].iloc[:, 0]["1997-01":"2014-06"] / 300)
     assert_allclose(months.loc["1997-01":"2014-06", "growth"], own, atol=0.01)
 
 
