@@ -108,7 +108,7 @@ def derive_contributions(
     back = PER_YEAR[target.frequency] if target.transform == "yoy" else target.cumulate
     # Forecasts before the span count too, since its levels rest on them.
     first = min((period - back) * width, int(parent.levels.periods[-1]))
-    span = np.arange(first, (period + 1) * width)
+    span = range(first, (period + 1) * width)
     names = list(dict.fromkeys(name for time in reversed(span) for name in parts.get(time, ())))
     table = np.array([[parts.get(time, {}).get(name, 0.0) for name in names] for time in span])
     table /= parent.scale

@@ -7,6 +7,7 @@ A shock u lasts. A shock v passes, as a strike or a holiday does, and the totals
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxnow.kernels.disaggregation.algebra import precision, steps_in_a_period
@@ -33,9 +34,9 @@ class GrowthPath(NamedTuple):
 
 
 def fit_growth(
-    totals: Float[Array, " period"],
-    guide: Float[Array, " month"],
-    indicators: Float[Array, "month indicator"],
+    totals: Float[Array | np.ndarray, " period"],
+    guide: Float[Array | np.ndarray, " month"],
+    indicators: Float[Array | np.ndarray, "month indicator"],
     penalty: ArrayLike,
 ) -> GrowthFit:
     """Estimate on positive `totals`, the means of the months' levels, in which NaN is missing.
@@ -72,10 +73,10 @@ def fit_growth(
 
 
 def spread_growth(
-    totals: Float[Array, " period"],
-    growth: Float[Array, " month"],
-    lasting: Float[Array, " month"],
-    passing: Float[Array, " month"],
+    totals: Float[Array | np.ndarray, " period"],
+    growth: Float[Array | np.ndarray, " month"],
+    lasting: Float[Array | np.ndarray, " month"],
+    passing: Float[Array | np.ndarray, " month"],
 ) -> GrowthPath:
     """The likeliest levels that grow by about `growth`, and average to each total that is not NaN.
 
