@@ -1,7 +1,5 @@
 """What all the methods share: weighted sums of the months are seen, and some of them are not."""
 
-from typing import Any
-
 import numpy as np
 from jaxtyping import Array, Bool, Float
 

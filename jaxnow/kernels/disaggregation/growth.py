@@ -42,7 +42,7 @@ def fit_growth(
     """Estimate on positive `totals`, the means of the months' levels, in which NaN is missing.
 
     `guide` is the log growth to expect beforehand, and `indicators` are standardised. A slope has
-    the prior N(0, Var(u) / `penalty`). Months in which the indicators are extreme get a larger u and
+    the prior N(0, Var(u) / `penalty`). Months with extreme indicators get a larger u and
     slopes of their own, so that they neither set the others' slopes nor ripple into calm months.
     So do the months of an extreme total.
     """
