@@ -20,6 +20,7 @@ COLUMNS = [
     *("group", "target", "target_period", "as_of"),
 ]
 MOST_DAYS = 366
+_AT_ONCE = 511  # releases in one question, whose answer grows with their square
 _OVERDUE_DAYS = 45  # a series that is later than this has stopped, and is no longer awaited
 
 
@@ -34,13 +35,14 @@ def ahead(
     origin = path.job.snapshot.origin
     opinions = defaultdict(list)
     for member in path.members:
-        if not ((share := member.weights[target]) and (due := _releases(member, timetable, days))):
-            continue
-        belief = member.moments(engine, [target, *(Cell(one[1], one[3]) for one in due)])
-        variance = belief.sd[1:] ** 2
-        slopes = belief.covariance[0, 1:] / np.where(variance > 0, variance, np.inf)
-        for release, *figures in zip(due, slopes, belief.mean[1:], variance, strict=True):
-            opinions[release].append((share, *figures))
+        coming = _releases(member, timetable, days) if (share := member.weights[target]) else []
+        for first in range(0, len(coming), _AT_ONCE):
+            due = coming[first : first + _AT_ONCE]
+            belief = member.moments(engine, [target, *(Cell(one[1], one[3]) for one in due)])
+            variance = belief.sd[1:] ** 2
+            slopes = belief.covariance[0, 1:] / np.where(variance > 0, variance, np.inf)
+            for release, *figures in zip(due, slopes, belief.mean[1:], variance, strict=True):
+                opinions[release].append((share, *figures))
     rows = []
     period = calendar.label(path.job.snapshot[target.series].frequency, target.period)
     for (day, name, frequency, number), found in sorted(opinions.items()):

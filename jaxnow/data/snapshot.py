@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 
+import numpy as np
 import pandas as pd
 
 from jaxnow.data import periods as calendar
@@ -62,17 +64,20 @@ class Snapshot(Mapping[str, Observed]):
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each series and period, with its level and its transformed value."""
-        frames = []
-        for name, seen in self.items():
-            periods, levels = seen.levels
-            columns = {
-                "series": name,
-                "frequency": seen.frequency,
-                "period": [calendar.label(seen.frequency, period) for period in periods.tolist()],
-                "level": levels,
-                "value": pd.Series(seen.values, seen.periods).reindex(periods).to_numpy(),
-                "transform": seen.transform,
-                "scale": seen.scale,
-            }
-            frames.append(pd.DataFrame(columns))
-        return pd.concat([frame for frame in frames if len(frame)] or frames, ignore_index=True)
+        series, label = list(self.values()), cache(calendar.label)
+        counts = [len(seen.levels.periods) for seen in series]
+        values = [np.full(count, np.nan) for count in counts]
+        for seen, column in zip(series, values, strict=True):
+            column[seen.levels.periods.searchsorted(seen.periods)] = seen.values
+        about = pd.DataFrame(
+            [(name, seen.frequency, seen.transform, seen.scale) for name, seen in self.items()],
+            columns=["series", "frequency", "transform", "scale"],
+        )
+        table = about.iloc[np.repeat(about.index, counts)].reset_index(drop=True)
+        periods = [
+            label(one.frequency, period) for one in series for period in one.levels.periods.tolist()
+        ]
+        table.insert(2, "period", periods)
+        table.insert(3, "level", np.concatenate([seen.levels.values for seen in series]))
+        table.insert(4, "value", np.concatenate(values))
+        return table

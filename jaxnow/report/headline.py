@@ -14,7 +14,6 @@ from jaxnow.runs.folder import RunFolder
 from jaxnow.runs.published import JUDGED, as_given, track_record
 from jaxnow.runs.run import TEXT, Run
 
-SET_ASIDE = "set aside"
 NEWS_TEXT = (*TEXT, "group", "released", "due", "target", "target_period", "since", "as_of")
 _OVERDUE_IN_FULL = 3
 _LEAST_PERIODS = 8  # of outcomes, before a track record picks the headline
@@ -325,7 +324,7 @@ def set_aside(run: Run) -> list[str]:
     notes = latest_table(run, "left_out")
     if notes.empty:
         return []
-    notes = notes[notes["reason"].str.startswith(SET_ASIDE)].drop_duplicates(["series", "reason"])
+    notes = notes[notes["kind"] == "set aside"].drop_duplicates(["series", "reason"])
     return [f"{name} is {why}" for name, why in zip(notes["series"], notes["reason"], strict=True)]
 
 

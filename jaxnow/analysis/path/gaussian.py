@@ -16,6 +16,7 @@ from jaxnow.models.padding import ladder
 # Below this squared Mahalanobis length, surprises are too small to carry the Monte Carlo error.
 _LEAST_SURPRISE = 0.01
 _LEAST_CELLS = 32
+MANY_SERIES = 256  # beyond these, a question about all of them at once costs more than the nowcast
 
 
 def joint_task(job: Job, cells: Sequence[Cell], least: int = 0) -> Task:
@@ -44,8 +45,9 @@ def in_units(
 
 def moments(engine: Engine, job: Job, cells: Sequence[Cell]) -> Gaussian:
     """Ask a joint model, on the fit behind its nowcast. It may raise `CannotForecast`."""
+    room = 2 * len(job.snapshot) if len(job.snapshot) <= MANY_SERIES else 0
     try:
-        task = joint_task(job, cells, ladder(2 * len(job.snapshot), _LEAST_CELLS))
+        task = joint_task(job, cells, ladder(room, _LEAST_CELLS))
     except np.linalg.LinAlgError as error:
         raise CannotForecast(str(error)) from None
     task = replace(task, method="moments") if task.method == "joint" else task

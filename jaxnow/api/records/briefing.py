@@ -11,6 +11,7 @@ from jaxnow.analysis import ahead, monthly, views
 from jaxnow.analysis.news import timeline
 from jaxnow.analysis.news.steps import InformationSet
 from jaxnow.analysis.news.stored import StoredNowcast, weights_in
+from jaxnow.analysis.path.gaussian import MANY_SERIES
 from jaxnow.analysis.path.members import Path
 from jaxnow.api.dating import Occasion
 from jaxnow.api.messages import warn
@@ -67,6 +68,12 @@ def brief(
     for lead in leads:
         path = paths[lead.base]
         joint = path.is_joint and _cell(lead) in path.forecasts
+        if joint and any(len(one.job.snapshot) > MANY_SERIES for one in path.members):
+            warn(
+                f"with over {MANY_SERIES} series, the briefing leaves its news and the week ahead "
+                "to `news` and `ahead`"
+            )
+            joint = False
         with _optional(f"the months of {lead.series}"):
             given = judgement.path(path) if lead.model == JUDGED else path
             months = monthly.monthly(given, engine, study.plan.dataset, results, _cell(lead))

@@ -18,6 +18,7 @@ _PENALTIES = (1.0, 1.0, 10.0, 10.0, *(30.0,) * 2 * _INDEXES)  # in months of dat
 _HALF_LIFE = 120.0  # months
 _RELATED = 0.25  # the correlation at which half of a lone extreme surprise is passed on
 _SHRINKAGE = 0.1  # of the surprises' correlations
+_ALL_AT_ONCE = 64  # series, up to which a batch of all months costs less than choosing among them
 
 
 class Dynamics(NamedTuple):
@@ -90,6 +91,23 @@ def conditional(
     covariance: Float[Array, "series series"], seen: Bool[Array, "row series"]
 ) -> tuple[Float[Array, "row series series"], Float[Array, "row series series"]]:
     """For each row: the gain from the seen surprises to the others, and the covariance left."""
+    if len(covariance) <= _ALL_AT_ONCE:
+        return _conditional(covariance, seen)
+    related = (covariance != 0).sum(1) > 1  # padding is not
+
+    def row(known: Array) -> tuple[Array, Array]:
+        """Only a ragged month needs a factorisation, and most are whole or still to come."""
+        left = jnp.where(known[None] | known[:, None], 0, covariance)
+        return lax.cond(
+            known.any() & (related & ~known).any(),
+            lambda: tuple(part[0] for part in _conditional(covariance, known[None])),
+            lambda: (jnp.diag(known.astype(left.dtype)), left),
+        )
+
+    return lax.map(row, seen)
+
+
+def _conditional(covariance: Array, seen: Array) -> tuple[Array, Array]:
     across = jnp.where(seen[:, :, None], covariance[None], 0)
     identity = jnp.eye(len(covariance), dtype=covariance.dtype)
     root = lax.linalg.cholesky(jnp.where(seen[:, None] & seen[:, :, None], across, identity[None]))

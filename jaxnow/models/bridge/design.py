@@ -14,7 +14,7 @@ from jaxnow.data import periods as calendar
 from jaxnow.data.periods import MONTHS, PER_YEAR, Frequency
 from jaxnow.kernels import bridge
 from jaxnow.models.base import CannotForecast, Cell, Task
-from jaxnow.models.bridge.panel import MonthlyPanel
+from jaxnow.models.bridge.panel import LARGE, MonthlyPanel
 from jaxnow.models.padding import ladder, pad
 from jaxnow.models.reasons import Reason
 
@@ -174,7 +174,8 @@ def _terms(
 ) -> list[np.ndarray]:
     """Each field of the `Term`s by equation and term, with a series' place for its name."""
     # Room for each series, its lag and the target's, so that most bridges share a program.
-    size = ladder(max(len(equation.terms) for equation in equations), 2 * columns + 2)
+    most = max(len(equation.terms) for equation in equations)
+    size = ladder(most, 2 * columns + 2 if columns <= LARGE else columns + 2)
     blank = Term(equations[0].target, 1, penalty=math.inf)
     rows = [[*one.terms, *[blank] * (size - len(one.terms))] for one in equations]
     places = {name: place for place, name in enumerate(series)}

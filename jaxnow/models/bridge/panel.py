@@ -22,10 +22,16 @@ from jaxnow.models.screening import require_target, unusable
 YEARS = 40  # the longest sample
 _CHANGES = frozenset({"diff", "diff2", "dlog", "dlog2", "pct", "dpct", "saar"})
 _LEAST_SERIES = 16  # the first rung of their ladder
+LARGE = 128  # series, beyond which padding costs more than a program of their own
 
 Tables = tuple[Float[np.ndarray, "month series"], Float[np.ndarray, "period equation"]]
 Pairs = tuple[tuple[Observed, Observed], ...]
 """Each series as it is estimated on, and as it is seen at the origin."""
+
+
+def padded_size(series: int) -> int:
+    """Large panels get finer rungs, since the work grows with the cube of the padding too."""
+    return ladder(series, _LEAST_SERIES, rungs=2 if series <= LARGE else 8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +63,7 @@ class MonthlyPanel:
     @cached_property
     def size(self) -> int:
         """The indicators' columns, with their padding."""
-        return ladder(len(self.months), _LEAST_SERIES, rungs=2)
+        return padded_size(len(self.months))
 
     @cached_property
     def training(self) -> Tables:
