@@ -21,6 +21,7 @@ from jaxnow.api.messages import warn
 from jaxnow.api.records.answers import note_answer
 from jaxnow.api.records.caveats import warn_left_out
 from jaxnow.api.records.judgement import Judgement
+from jaxnow.api.records.publish import with_text_keys
 from jaxnow.api.study import Frames, PathArg, Study, naming
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import DateLike
@@ -247,17 +248,10 @@ def _write(
         "tables": study.config.scenarios,
         "timings": timings,
     }
-    folder.write_manifest(folder.manifest() | {"scenario": _with_text_keys(entry)})
+    folder.write_manifest(folder.manifest() | {"scenario": with_text_keys(entry)})
     note_answer(occasion, "scenarios", table["model"])
     files["report"] = write_report(Run(folder.path))
     return {key: str(path) for key, path in files.items()}
-
-
-def _with_text_keys(value: Any) -> Any:
-    """A path given in Python may be keyed by pandas periods, which JSON cannot take."""
-    if hasattr(value, "items"):
-        return {str(key): _with_text_keys(inner) for key, inner in value.items()}
-    return value
 
 
 def _warn(study: Study, results: Collection[Result], plausibility: pd.DataFrame) -> None:

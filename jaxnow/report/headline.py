@@ -348,11 +348,10 @@ def notices(run: Run) -> list[str]:
 def advice(run: Run) -> list[str]:
     """For the desk alone: lags that the releases belie, and how its judgement has done."""
     records = nowcast_records(run)
-    said = [
-        f"{name} has been coming out within {seen} days, but its lag_days is {lag}. For a truer "
-        f"backtest, set lag_days = {seen} under [series.{name}]."
-        for name, (lag, seen) in (records[-1].get("better_lags", {}) if records else {}).items()
-    ]
+    lags = records[-1].get("better_lags", {}) if records else {}
+    changes = [f"{name} {seen} (now {lag})" for name, (lag, seen) in lags.items()]
+    text = "The releases seen here belie some lags. For a truer backtest, set lag_days: "
+    said = [f"{text}{wording.listing(changes, 30)}."] if lags else []
     past = track_record(run.published)
     for name, rows in past[past["model"] != past["base"]].groupby("series"):
         errors = (rows[["error", "own_error"]] ** 2).mean() ** 0.5

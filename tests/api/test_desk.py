@@ -262,7 +262,7 @@ def test_the_folder_learns_the_calendar_but_backtests_do_not(desk, no_page):
         desk("nowcast", day)
     assert due()[["a", "b"]].tolist() == ["2012-11-08", "2012-11-07"]
     text = desk.screen("nowcast", "--today", "2012-10-08")
-    assert "set lag_days = 38 under [series.b]" in text and "[series.c]" not in text
+    assert "set lag_days: a 8 (now 28), b 38 (now 59)." in text
     learnt, fresh = (desk("backtest", out=out).evaluated for out in (desk.out, desk.folder / "new"))
     pd.testing.assert_frame_equal(learnt.reset_index(drop=True), fresh)
 

@@ -56,7 +56,15 @@ def new_record(study: Study, kind: Kind, origins: Sequence[int], **asked: Any) -
 
 def resolved_config(study: Study) -> dict[str, Any]:
     config = study.config.model_dump(exclude={"models"}, exclude_none=True)
+    config["scenarios"] = with_text_keys(config["scenarios"])
     return config | {"models": {name: settings_of(m) for name, m in study.plan.models.items()}}
+
+
+def with_text_keys(value: Any) -> Any:
+    """A path given in Python may be keyed by pandas periods, which JSON cannot take."""
+    if hasattr(value, "items"):
+        return {str(key): with_text_keys(inner) for key, inner in value.items()}
+    return value
 
 
 def publish(
