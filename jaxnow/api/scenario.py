@@ -91,17 +91,13 @@ def scenario(
 def _runnable(study: Study) -> tuple[Study, list[Scenario]]:
     """The study with only the models that can run scenarios, and the config's scenarios."""
     plan = study.plan
-    joint = {name: model for name, model in plan.models.items() if model.as_joint()}
+    joint = {name: one for name, model in plan.models.items() if (one := model.as_joint())}
     picked = [name for name in study.picked if joint.keys() & roots(plan, name)]
     if not picked:
         raise InputError(
             "no model here can run scenarios. Add a bridge, bvar, stacked_bvar, mfvar, dfm or sem."
         )
-    names = {
-        name
-        for model in joint.values()
-        for name in (*plan.names(model), *getattr(model, "derived", ()))
-    }
+    names = {name for model in joint.values() for name in (*plan.names(model), *model.without_data)}
     scenarios = read_scenarios(study.config.scenarios, names)
     if not scenarios:
         warn("the config has no [scenarios.*] table, so there is only the baseline")

@@ -20,6 +20,16 @@ class JointModel(Model):
     def as_joint(self) -> "JointModel":
         return self
 
+    @property
+    def paths_wanted(self) -> int:
+        """How many paths its settings ask a scenario to draw; 0 leaves that open."""
+        return 0
+
+    @property
+    def without_data(self) -> tuple[str, ...]:
+        """The series that it defines itself, which scenarios may name too."""
+        return ()
+
     def modelled(self, snapshot: Snapshot, request: Request) -> dict[str, Observed]:
         """The series that cells may name, each at the frequency that the model uses for it."""
         return {name: seen.coarsened("M") for name, seen in snapshot.items()}

@@ -28,6 +28,7 @@ from jaxnow.engine.results import Job
 from jaxnow.errors import InputError
 from jaxnow.models import CannotForecast, Cell, Prediction, Task
 from jaxnow.models.derived import find_parents
+from jaxnow.models.joint import JointModel
 
 _MOST_CELLS = 512
 _FEWEST_DRAWS, _MOST_DRAWS = 4000, 100_000
@@ -101,7 +102,8 @@ class Outlook:
         def generator(purpose: str) -> np.random.Generator:
             return np.random.default_rng(key_data(seed, self.job.name, purpose))
 
-        count = min(max(getattr(self.job.model, "draws", 0) or 0, _FEWEST_DRAWS), _MOST_DRAWS)
+        assert isinstance(self.job.model, JointModel)
+        count = min(max(self.job.model.paths_wanted, _FEWEST_DRAWS), _MOST_DRAWS)
         units = in_units(self.job, self.task, self.paths.cells, prediction)
         mixture = Mixture.of(prediction, *units, count, generator("paths"))
         for name, conditions in self.conditions.items():

@@ -74,6 +74,14 @@ class SEM(JointModel):
     multipliers: Annotated[int, Field(ge=0, le=240)] = 12
     draws: Draws = 8000
 
+    @property
+    def paths_wanted(self) -> int:
+        return self.draws
+
+    @property
+    def without_data(self) -> tuple[str, ...]:
+        return self.derived
+
     def __check_init__(self) -> None:
         written = [parse(text) for text in self.equations]
         named = {name for one in written for form in one.forms for name, _ in form}

@@ -91,6 +91,10 @@ class DynamicFactors(JointModel):
     variance: Variance | None = None
     draws: Draws = 1000
 
+    @property
+    def paths_wanted(self) -> int:
+        return self.draws
+
     def __check_init__(self) -> None:
         if self.method == "em" and self.variance not in (None, "constant"):
             raise InputError(f'variance = "{self.variance}" needs method = "gibbs".')

@@ -129,6 +129,10 @@ def marginal_densities(draws: VarDraws, query: JointQuery, key: PRNGKeyArray) ->
 class JointVar(ConjugateVar, RespondingVar, JointModel):
     """A conjugate VAR with scenarios, news and impulse responses."""
 
+    @property
+    def paths_wanted(self) -> int:
+        return self.draws
+
     @abc.abstractmethod
     def var_data(self, snapshot: Snapshot, request: Request) -> tuple[VarData, dict[str, str]]:
         """The sample, and the parent of each target that follows from another series."""

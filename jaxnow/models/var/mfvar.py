@@ -78,6 +78,10 @@ class MFVAR(RespondingVar, JointModel):
     chains: Chains = 2
     run_on: RunOn = 8
 
+    @property
+    def paths_wanted(self) -> int:
+        return self.draws
+
     def floats_held(self, snapshot: Snapshot, request: Request) -> float:
         """Every draw of the coefficients is kept, and the diagnostics take copies."""
         return 6 * self.draws * len(snapshot) ** 2 * (self.lags + 1)
