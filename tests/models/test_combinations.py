@@ -98,10 +98,13 @@ def test_synthesis_learns_a_bias_and_which_member_matters(tmp_path):
     gdp[:] = 2 + monthly["a"].to_numpy()[::3] + 0.2 * np.sin(np.arange(len(gdp)) ** 2)
     monthly["c"] = np.random.default_rng(1).normal(size=len(monthly)) - 0.5
     models = members | {"all": CHAIN | {"members": list(members), "prior_sd": 1.0}}
+    models["stubborn"] = models["all"] | {"prior_variance": 4.0, "prior_dof": 1e4}
+    models["open"] = models["stubborn"] | {"prior_dof": 1.0}
     run, rows = nowcast(models, tmp_path, economy.releases(gdp, monthly))
     np.testing.assert_allclose(weights(run, "all"), [1, 0], atol=0.12)
     assert rows.loc["all", "mean"] == pytest.approx(gdp["2012Q1"], abs=0.35)
     assert rows.loc["all", "sd"] < 0.5
+    assert rows.loc["stubborn", "sd"] > 1.9 * gdp[:"2011"].std() > 3 * rows.loc["open", "sd"]
     tables = run.estimates("all")
     last = tables["coefficients"].loc["2011Q4"]
     rebuilt = last["(constant)"] + last[list(members)] @ rows.loc[list(members), "mean"]

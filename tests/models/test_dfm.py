@@ -148,6 +148,13 @@ def test_one_wild_value_at_the_edge_is_discounted():
     assert abs(run(EM, snapshot(fine, gdp))[0] - mean) < 0.5 * sd
 
 
+def test_a_larger_trend_sd_follows_a_shift_in_the_targets_mean():
+    fine, gdp = tables()
+    gdp[-8:] += 6
+    usual, loose = (run(one, snapshot(fine, gdp))[0] for one in (EM, replace(EM, trend_sd=0.2)))
+    assert loose > usual + 1
+
+
 def test_a_series_that_is_left_out_has_no_cells():
     fine, gdp = tables()
     fine[:, 3] = 1.0
@@ -209,7 +216,7 @@ def test_midas_factor_finds_the_days_that_matter_and_uses_them():
     signal = np.convolve(daily, weights / np.linalg.norm(weights))[ends]
     target = signal + 0.4 * rng.normal(size=240)
     target[-1] = np.nan
-    model = FactorMidas(("oil",), extremes="learn")
+    model = FactorMidas(("oil",), factor_lags=3, extremes="learn")
 
     def nowcast(target):
         series = {"oil": observed("oil", "D", daily, days), "cpi": observed("cpi", "M", target)}
@@ -220,6 +227,7 @@ def test_midas_factor_finds_the_days_that_matter_and_uses_them():
     mean, sd, found, fit = nowcast(target)
     assert fit.status == Status.OK
     assert_allclose(found["lag weights"]["oil"], weights / weights.sum(), atol=0.04)
+    assert_allclose(found["factor"]["estimate"], np.zeros(3), atol=0.2)  # the signal has no memory
     assert abs(mean - signal[-1]) < 0.3 and abs(sd - 0.4) < 0.08
     target[[100, 101]] += -20, 15
     after, after_sd, *_ = nowcast(target)
