@@ -24,8 +24,8 @@ def test_it_holds_every_public_name_with_its_shapes():
     text = reference()
     headings = [f"{package}.{name}" for package in PACKAGES for name in public(package)]
     assert re.findall(r"^## (.*)", text, re.M) == headings
-    assert "    covariance: [cell cell]  # it may be singular\n" in text
-    assert "def lagged(\n    data: [time variable], lags: int\n) -> tuple[[row slope]," in text
+    assert "    covariance: Float[cell cell]  # it may be singular\n" in text
+    assert "def lagged(\n    data: Float[time variable], lags: int\n) -> tuple[Float[" in text
 
 
 def test_the_command_prints_the_packages_that_it_is_given(monkeypatch, capsys):

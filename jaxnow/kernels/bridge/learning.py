@@ -79,6 +79,7 @@ def learn(
     """
     import optax  # here, since a forecast needs none of it and it is slow to load
 
+    start = Settings._make(jnp.asarray(part, outcomes.dtype) for part in start)
     optimiser = optax.chain(
         optax.zero_nans(),
         optax.clip_by_global_norm(1.0),
@@ -94,7 +95,8 @@ def learn(
 
     def descend(state: tuple[Settings, Any], key: PRNGKeyArray) -> tuple[tuple, Scalar]:
         value, gradient = jax.value_and_grad(loss)(state[0], key)
-        update, memory = optimiser.update(gradient, state[1])
+        with jax.numpy_dtype_promotion("standard"):  # Adam counts its steps in integers
+            update, memory = optimiser.update(gradient, state[1])
         return (optax.apply_updates(state[0], update), memory), value
 
     zero = jax.tree.map(jnp.zeros_like, start)

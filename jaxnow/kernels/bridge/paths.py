@@ -22,11 +22,11 @@ _FADE = 0.6  # what is left of that after a month
 class Edge(NamedTuple):
     """The last periods that were seen, and those to come. NaN is not yet known."""
 
-    panel: Float[Array, "month series"]  # standardised as in the sample
-    open_share: Float[Array, "month series"]  # of a month's variance, where it is known in part
+    panel: Float[Array, "row series"]  # standardised as in the sample
+    open_share: Float[Array, "row series"]  # of a month's variance, where it is known in part
     first: Int[Array, ""]  # the first month; 0 is a January
-    targets: Float[Array, "period equation"]
-    later: Bool[Array, " period"]  # whether a period comes after the sample
+    targets: Float[Array, "step equation"]
+    later: Bool[Array, " step"]  # whether a period comes after the sample
     picks: Int[Array, " pick"]  # into the flattened panel, followed by the flattened targets
 
 

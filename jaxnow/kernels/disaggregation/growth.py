@@ -58,7 +58,8 @@ def fit_growth(
         drift = steps @ inverse @ y / (steps @ inverse @ steps)
         pull = inverse @ (y - drift * steps)
         if round_ < _ROUNDS - 1:
-            errors = (covariance @ pull) ** 2 / xp.where(seen, xp.diag(covariance), xp.nan)
+            errors = (covariance @ pull) ** 2 / xp.where(seen, xp.diag(covariance), 1)
+            errors = xp.where(seen, errors, xp.nan)
             usual = xp.nanquantile(errors, 0.8) / _NORMAL_SQUARE + xp.finfo(y.dtype).tiny
             excess = xp.clip(xp.nan_to_num(errors) / usual / _EXTREME**2 - 1, 0, 1e4)
             size = size * (1 + excess @ weights**2)
@@ -87,13 +88,13 @@ def spread_growth(
     cross = _cross(weights, lasting, passing)
     gain = cross @ precision(weights @ cross, seen)
     # The weights hold for geometric means. The gap to arithmetic ones is small, and soon found.
-    gap = xp.ones_like(totals)
+    gap, known = xp.ones_like(totals), ~xp.isnan(totals)
     for _ in range(_GAP_ROUNDS):
-        misses = _changes(totals / gap, len(growth), weights)[1] - weights @ growth
+        means = xp.where(known, xp.nan_to_num(totals) / gap, xp.nan)  # NaN stays out of gradients
+        misses = _changes(means, len(growth), weights)[1] - weights @ growth
         logs = xp.cumsum(growth + gain @ misses).reshape(periods, -1)
         shapes = xp.exp(logs - logs.mean(1, keepdims=True))
         gap = shapes.mean(1)
-    known = ~xp.isnan(totals)
     # A period without a total takes its level from the nearest that has one.
     period = xp.arange(periods)
     nearest = xp.where(known[None], xp.abs(period[:, None] - period[None]), periods).argmin(1)
