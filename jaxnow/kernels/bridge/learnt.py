@@ -248,6 +248,7 @@ def estimate_learnt(
     of the `sample` are the target's two lags, and then two periods of each indicator in turn. Its
     prior and half-life are not read.
     """
+    settings = Settings._make(jnp.asarray(part, sample.panel.dtype) for part in settings)
     found, errors = equations(settings, table_of(sample), sample.terms, hints)
     dynamics = fit_dynamics(sample.panel, sample.layout.stride)
     return found._replace(dynamics=dynamics, layout=sample.layout), errors

@@ -73,7 +73,7 @@ def _by_panels(integrand: Integrand, density: Predictive, outcome: Scalar) -> Ar
 def _(integrand: Integrand, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """Leibniz's rule: the integral of the slopes, plus each jump times the move of its place."""
     (density, outcome), (change, shift) = primals, tangents
-    total, slopes = _sum_panels(integrand, *primals, lambda panel: jax.jacrev(panel)(density))
+    total, slopes = _sum_panels(integrand, density, outcome, lambda f: jax.jacrev(f)(density))
     moved = sum(slope @ part for slope, part in zip(slopes, change, strict=True))
 
     mass = jnp.where(density.scale > 0, 0, density.weight)

@@ -5,6 +5,8 @@ persistence, so it takes a hundredth of the step that the data allow. Its step s
 gradient, which is divided here by the information in the sums (Jamshidian and Jennrich, 1997).
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -28,7 +30,7 @@ def scored(
     """
     fine = panel.fine.shape[1]
     ends = (part[fine:] for one in (old, new) for part in (one.persistence, one.variance))
-    step = jax.vmap(_step, (0, 0, 0, 0, 0, 1, None))
+    step: Callable = jax.vmap(_step, (0, 0, 0, 0, 0, 1, None))
     return step(*ends, panel.weights, ~jnp.isnan(panel.coarse), caution)
 
 

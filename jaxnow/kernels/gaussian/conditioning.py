@@ -1,6 +1,6 @@
 """A Gaussian given some weighted sums of its cells, in NumPy or in JAX."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -8,7 +8,10 @@ from jaxtyping import Float
 
 from jaxnow.kernels.linalg import library
 
-Either = jax.Array | np.ndarray
+if TYPE_CHECKING:  # a result is of its arguments' kind, which a union cannot say
+    Either = Any
+else:
+    Either = jax.Array | np.ndarray
 
 
 class Gaussian(NamedTuple):

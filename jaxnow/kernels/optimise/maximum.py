@@ -92,7 +92,7 @@ def _(opened: Callable, optimiser: Any, primals: tuple, tangents: tuple) -> tupl
     curvature = -jax.hessian(opened)(found.point, data)
     curvature = jnp.where(free[:, None] & free[None], curvature, jnp.diag(jnp.ones_like(held)))
     step = jnp.linalg.pinv(curvature, hermitian=True) @ jnp.where(free, tilt, held)
-    flags = (np.zeros((), jax.dtypes.float0),) * 2
+    flags: Any = (np.zeros((), jax.dtypes.float0),) * 2
     return found, Maximum(step, gain, *flags)
 
 
