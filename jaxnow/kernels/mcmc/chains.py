@@ -174,10 +174,11 @@ def _as_arrays(tree: PyTree) -> list[Array]:
 
 def _from_arrays(arrays: list[Array], like: PyTree) -> PyTree:
     leaves, structure = jax.tree.flatten(like)
-    return structure.unflatten(
+    restored = [
         jax.random.wrap_key_data(new, impl=jax.random.key_impl(old)) if _is_key(old) else new
         for new, old in zip(arrays, leaves, strict=True)
-    )
+    ]
+    return jax.tree.unflatten(structure, restored)
 
 
 def _needs_more(run: Run) -> Array:

@@ -24,17 +24,17 @@ class Schedule(NamedTuple):
     """
 
     warmup: int
-    count: int
+    slots: int
     thin: int
     spacing: Any
 
     @property
     def first(self) -> Any:
-        return (self.spacing != self.thin) * (self.count // 2)
+        return (self.spacing != self.thin) * (self.slots // 2)
 
     @property
     def done(self) -> Any:
-        return (self.spacing != self.thin) * (self.warmup + self.count * self.spacing // 2)
+        return (self.spacing != self.thin) * (self.warmup + self.slots * self.spacing // 2)
 
 
 class Chain(NamedTuple):

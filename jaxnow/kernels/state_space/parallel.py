@@ -78,7 +78,7 @@ def _over_blocks(model: StateSpace, start: Start, data: Readings) -> Callable[..
         ends = [(0, -count % length)] + [(0, 0)] * (field.ndim - 1)
         return jnp.pad(field, ends).reshape(-1, length, *field.shape[1:])
 
-    fields = (model.transition, model.impact, model.drift, *data)
+    fields: tuple[Any, ...] = (model.transition, model.impact, model.drift, *data)
     ranks = (2, 2, 1, 2, 1, 1, 1)
     axes = [
         None if x is None or x.ndim == rank else 0 for x, rank in zip(fields, ranks, strict=True)
@@ -207,4 +207,5 @@ def smooth(model: StateSpace, start: Start, data: Readings) -> Smoothed:
         return smoothing.smooth(block.model, _predicted(before, block, start), block.data, later)
 
     mean, covariance, log_likelihood = over_blocks(within, *_ends(spans), score, information)
-    return Smoothed(*_joined((mean, covariance), len(data.value)), log_likelihood.sum())
+    mean, covariance = _joined((mean, covariance), len(data.value))
+    return Smoothed(mean, covariance, log_likelihood.sum())

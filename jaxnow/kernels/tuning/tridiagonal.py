@@ -83,7 +83,7 @@ def _by_blocks(persistence: Array, step_variance: Array, rows: tuple, stationary
         n, d, data, ones = state
         value, weight = (x[:, step, None] for x in (weighted, precision))
         pivot = n + slope**2 * d
-        new = (n + variance * weight * pivot, pivot)
+        new: tuple[Array, ...] = (n + variance * weight * pivot, pivot)
         new += (slope * data + value * pivot, slope * ones + weight * pivot)
         return tuple(scale * part for part in new)
 
