@@ -31,7 +31,7 @@ def published(folder, series, tables, data=None, **keys):
     return lambda period, day: found.latest("gdp", calendar.parse(period)[1], calendar.to_day(day))
 
 
-def test_the_latest_published_forecast_stands_and_a_point_stays_out_of_a_pool(tmp_path):
+def test_the_latest_published_forecast_stands_and_a_point_joins_a_pool(tmp_path):
     text = """published,period,value,sd
 2012-01-10,2012Q1,1.0,
 2012-02-29,2012Q1,2.0,0.5
@@ -42,10 +42,9 @@ def test_the_latest_published_forecast_stands_and_a_point_stays_out_of_a_pool(tm
     run, rows = nowcast(tmp_path, text, models=models)
     np.testing.assert_allclose(rows.loc["file"][["mean", "sd"]], [[2, 0.5], [3, 0]])
     own = rows.loc["own", "mean"]
-    np.testing.assert_allclose(rows.loc["pool", "mean"], [(own.iloc[0] + 2) / 2, own.iloc[1]])
+    np.testing.assert_allclose(rows.loc["pool", "mean"], (own + np.array([2, 3])) / 2)
     assert {(row["model"], row["reason"]) for row in run.info["left_out"]} == {
         ("file", "left out: too few past errors"),
-        ("pool", "left out: it gave no density"),
     }
     earlier, rows = nowcast(tmp_path, text + "2012-02-02,2012Q2,4,\n", "2012-01-09")
     assert set(rows["status"]) == {"failed: no forecast of this period had been published"}

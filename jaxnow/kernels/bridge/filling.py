@@ -65,7 +65,7 @@ def fit_dynamics(panel: Float[Array, "month series"], stride: Int[Array, " serie
     related = correlation(clipped) * fastest[None] * fastest[:, None]
     sizes, directions = jnp.linalg.eigh(related + apart)
     indexes = (directions / jnp.sqrt(jnp.maximum(sizes, 0.1))[None])[:, -_INDEXES:]
-    indexes *= fastest[:, None]
+    indexes = jnp.pad(indexes * fastest[:, None], ((0, 0), (_INDEXES - indexes.shape[1], 0)))
 
     x = _features(values, months, stride, indexes)
     before = jnp.maximum(months[:, None] - stride[None], 0)
