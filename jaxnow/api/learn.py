@@ -49,7 +49,7 @@ class Backtests:
         if isinstance(configs, str | PathLike) or not configs:
             raise InputError("Give a list of configs, one for each economy, or a dict of them.")
         if not isinstance(configs, Mapping):
-            names = [Path(c).stem if _is_a_file(c) else "" for c in configs]
+            names = [Path(str(c)).stem if _is_a_file(c) else "" for c in configs]
             distinct = all(names) and len(set(names)) == len(names)
             configs = dict(
                 zip(names if distinct else map(str, range(len(names))), configs, strict=True)
@@ -165,7 +165,8 @@ def learn(
     if len(names) < 2:
         raise InputError("Learning needs two economies or more, so that one can be held out.")
     last = calendar.LATEST if until is None else calendar.to_day(until)
-    early, scored, by_study = rows["ends"] <= last, [], {}
+    early, scored = rows["ends"] <= last, []
+    by_study: dict[str, dict[str, Any]] = {}
     for group in filter(None, (names[fold::folds] for fold in range(folds))):
         held = rows["study"].isin(group)
         by_study |= dict.fromkeys(group, settings := tests.learn(early & ~held, steps, seed))

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 class LargeMoves(NamedTuple):
     """The last four fields are as in `Settings`. Terms come standardised."""
 
-    index: Float[Array, "*equation term"]  # each term's weight in the common move
+    weights: Float[Array, "*equation term"]  # each term's weight in the common move
     share: Float[Array, "*equation term"]  # and in the indicators' mean square
     slope: Float[Array, "*equation"]
     threshold: Float[Array, "*equation"]
@@ -30,16 +30,16 @@ def beyond(move: Array, threshold: Array) -> Array:
 
 
 def added_mean(moves: LargeMoves, x: Float[Array, "equation term"]) -> Float[Array, " equation"]:
-    return moves.slope * beyond((moves.index * x).sum(-1), moves.threshold)
+    return moves.slope * beyond((moves.weights * x).sum(-1), moves.threshold)
 
 
 def added_slopes(
     moves: LargeMoves, x: Float[Array, "equation term"]
 ) -> Float[Array, "equation term"]:
     """The derivative of `added_mean`."""
-    square, scale = (moves.index * x).sum(-1) ** 2, moves.threshold**2
+    square, scale = (moves.weights * x).sum(-1) ** 2, moves.threshold**2
     steepness = square * (square + 3 * scale) / (square + scale) ** 2
-    return (moves.slope * steepness)[:, None] * moves.index
+    return (moves.slope * steepness)[:, None] * moves.weights
 
 
 def added_variance(
@@ -47,7 +47,7 @@ def added_variance(
 ) -> Float[Array, "period equation"]:
     """Of the error in each period, from its own indicators, the last period's and recent errors."""
     moves = LargeMoves._make(part[None] for part in moves)
-    large = beyond((moves.index * x).sum(-1), moves.threshold)
+    large = beyond((moves.weights * x).sum(-1), moves.threshold)
     square = (moves.share * x**2).sum(-1)
     own = moves.move_noise * large**2 + moves.wild_noise * square**2 / (square + moves.wild)
     return moves.aftershock + own + moves.lingering * jnp.pad(own, ((1, 0), (0, 0)))[:-1]
