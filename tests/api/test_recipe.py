@@ -95,14 +95,21 @@ def test_the_recipe_beats_the_autoregression_with_honest_bands(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("no_report")
-def test_the_us_nowcast_meets_its_aims_in_real_time(data_dir, tmp_path):
-    run = jaxnow.backtest(US_GDP, data_dir=data_dir, out=tmp_path, models="nowcast")
+@pytest.mark.parametrize(
+    ("gdp", "limits"),
+    [(True, [1.21, 1.15, 2.45, 2.2]), (False, [1.26, 1.17, 3.0, 2.05])],
+    ids=["the learnt bridge", "the two bridges"],
+)
+def test_the_us_nowcast_meets_its_aims_in_real_time(data_dir, tmp_path, gdp, limits):
+    config = tomllib.loads(US_GDP.read_text())
+    config["models"] = default_models("gdp", list(config["series"]), {"gdp": "Q"}, gdp)
+    run = jaxnow.backtest(config, data_dir=data_dir, out=tmp_path, models="nowcast")
     rows = run.forecasts.query("model == 'nowcast'").dropna(subset="actual")
 
     def rmse(position, first, last):
         part = rows[(rows["position"] == position) & rows["period"].between(first, last)]
         return ((part["mean"] - part["actual"]) ** 2).mean() ** 0.5
 
-    assert rmse(2, "2000Q1", "2019Q4") <= 1.21 and rmse(4, "2000Q1", "2019Q4") <= 1.15
-    assert rmse(4, "2020Q1", "2021Q4") <= 2.45 and rmse(4, "2022Q1", "2025Q2") <= 2.2
+    assert rmse(2, "2000Q1", "2019Q4") <= limits[0] and rmse(4, "2000Q1", "2019Q4") <= limits[1]
+    assert rmse(4, "2020Q1", "2021Q4") <= limits[2] and rmse(4, "2022Q1", "2025Q2") <= limits[3]
     assert 0.84 <= rows["actual"].between(rows["q05"], rows["q95"]).mean() <= 0.96
