@@ -30,6 +30,7 @@ class Occasion:
 
     @classmethod
     def of(cls, study: Study, as_of: DateLike | None, today: DateLike | None) -> "Occasion":
+        study.check([])
         dataset, now = study.plan.dataset, clock.today()
         if as_of is not None and today is not None:
             raise InputError(

@@ -210,10 +210,17 @@ class Plan:
         return Job(name, model, snapshot, request, questioned=questioned)
 
     def check(self, origins: Sequence[int]) -> None:
-        """Refuse, before any long work, what would be wrong at an origin or fail at them all."""
+        """Refuse, before any long work, what would be wrong at an origin or fail at them all.
+
+        Without origins, only the series' names are checked.
+        """
         checked = set()
         for name, model in self.models.items():
             try:
+                for series in self.names(model):
+                    self.dataset.series(series)
+                if not origins:
+                    continue
                 for target in model.targets or ():
                     check_target(self.dataset.series(target))
                 for series in self.names(model):

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import jaxnow
-from jaxnow.engine import cluster, devices, programs, runner, traces, wide
+from jaxnow.engine import cluster, devices, memory, programs, runner, traces, wide
 from jaxnow.kernels import random
 from jaxnow.kernels.mcmc import chains
 from jaxnow.kernels.tuning import width
@@ -118,7 +118,11 @@ def test_only_the_slow_lanes_run_on(tmp_path, widths, monkeypatch):
 
 def test_the_width_follows_the_devices_memory(tmp_path, plain, widths, monkeypatch):
     monkeypatch.setattr(runner, "_QUEUED_SHARE", 1e6)
-    assert_same(backtest(tmp_path, wide=True, memory_gb=4e-5), plain)
+    taken_by, needs = memory.taken_by, []
+    monkeypatch.setattr(memory, "taken_by", lambda one: needs.append(taken_by(one)) or needs[-1])
+    backtest(tmp_path / "roomy", wide=True)
+    widths.clear()
+    assert_same(backtest(tmp_path / "tight", wide=True, memory_gb=0.7e-9 * needs[0]), plain)
     assert widths[0] == ("begin", 8) and 1 < widths[1][1] < 8
 
 

@@ -89,7 +89,16 @@ def test_the_backtests_gradient_is_that_of_finite_differences(shaken, x64):
     steps = 1e-6 * np.diag(np.maximum(np.abs(flat), 0.01))
     numeric = [(total(flat + h)[0] - total(flat - h)[0]) / (2 * h.sum()) for h in steps]
     np.testing.assert_allclose(total(flat)[1], numeric, rtol=1e-4, atol=1e-6)
-    assert (np.abs(numeric) > 1e-8).sum() >= len(flat) - 6  # all but those of the unused roles
+    idle = {
+        name: (np.abs(slope) < 1e-8).sum()
+        for name, slope in settings(jnp.array(numeric))._asdict().items()
+    }
+    # Here six roles are unused, no indicator lacks one, and the target is not set up as growth.
+    assert {name: count for name, count in idle.items() if count} == {
+        "correlation": 6,
+        "blind_weight": 1,
+        "fade": 1,
+    }
 
 
 def test_the_paths_slopes_are_those_of_the_large_moves_mean():

@@ -17,6 +17,7 @@ from jaxnow.models.bridge import chaining
 from jaxnow.models.bridge.chaining import Table
 from jaxnow.models.bridge.shares import ADDITIVE, Component, Weighing
 from jaxnow.models.derived import per_unit_of_growth
+from jaxnow.models.reasons import Reason
 from jaxnow.models.screening import require_target, unusable
 
 _GROWTH = ("dlog", "pct", "saar")
@@ -58,7 +59,7 @@ class Decomposition:
     first: int  # the period at which the parts' arrays start
     remainder: str
     constant: dict[str, float]  # the remainder, if it does not vary
-    left_out: Mapping[str, str]
+    left_out: Mapping[str, Reason]
 
     @classmethod
     def of(cls, snapshot: Snapshot, weighing: Weighing, through: int) -> "Decomposition":
@@ -77,7 +78,7 @@ class Decomposition:
             for series in ends:
                 series[name] = in_terms_of(series[name], series[total])
             if reason := unusable(ends[-1][name], ends[0][name], sample):
-                left_out[name] = f"left out: {reason}"
+                left_out[name] = reason
             else:
                 _check_component(ends[0][name])
                 modelled[name] = one

@@ -51,7 +51,7 @@ class Design:
     snapshot: Snapshot
     equations: tuple[Equation, ...]  # without the terms of indicators that are left out
     panel: MonthlyPanel
-    left_out: Mapping[str, Reason | str]
+    left_out: Mapping[str, Reason]
 
     @classmethod
     def of(
