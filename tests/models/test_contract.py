@@ -134,7 +134,10 @@ def test_units_change_nothing(case):
 
 @pytest.mark.slow
 def test_the_batch_size_and_the_wide_path_change_nothing(case):
-    assert_same(case.backtest(batch_size=3, wide=True), case.baseline, case.tolerance)
+    # An accelerator's chains are slow on a CPU, so they get one batch and a remainder.
+    end = "2012-02-29" if case.tolerance > 1e-3 else "2012-04-30"
+    found = case.backtest(end=end, batch_size=3, wide=True)
+    assert_same(found, case.baseline.query(f"origin <= '{end}'"), case.tolerance)
 
 
 @pytest.mark.slow

@@ -320,7 +320,7 @@ def test_a_release_that_slips_into_the_next_month_keeps_its_period(load, listed)
     "dates",
     [
         *(pd.date_range("2012", periods=24, freq=f) for f in ("BMS", "BME", "BQS", "BQE")),
-        pd.date_range("2012", periods=24, freq="LWOM-FRI"),
+        pd.date_range("2012", periods=24, freq=pd.offsets.LastWeekOfMonth(weekday=4)),
         pd.date_range("2012", periods=24, freq="MS") + pd.Timedelta(days=14),
         pd.date_range("2012", periods=24, freq="MS").shift(13, "D").shift(1, "B"),
     ],
