@@ -18,6 +18,7 @@ from jaxnow.api.messages import warn
 from jaxnow.api.records.definitions import definition
 from jaxnow.api.records.judgement import Judgement
 from jaxnow.api.records.ledger import came_out, last_row
+from jaxnow.api.records.publish import MONTHS_FILE, has_own_months
 from jaxnow.api.records.starts import as_published, starting_from
 from jaxnow.api.study import Study
 from jaxnow.data import periods as calendar
@@ -105,9 +106,8 @@ def brief(
 
 
 def _write_months(study: Study, table: pd.DataFrame | None) -> None:
-    """Data files often bear this name, so one that jaxnow did not write stays as it is."""
-    path = study.folder.path / "monthly.csv"
-    if path.exists() and not path.read_bytes().startswith(",".join(monthly.COLUMNS).encode()):
+    path = study.folder.path / MONTHS_FILE
+    if path.exists() and not has_own_months(study.folder):
         if table is not None:
             warn(f"{path} is not jaxnow's, so the months are not written. Move the file away.")
     elif table is None:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxnow import __version__
+from jaxnow.analysis import monthly
 from jaxnow.api.messages import warn
 from jaxnow.api.records.definitions import definition
 from jaxnow.api.records.rescoring import rescored
@@ -26,9 +27,10 @@ from jaxnow.runs.run import Run
 from jaxnow.runs.spreadsheet import write_csv
 
 Kind = Literal["backtest", "nowcast"]
+MONTHS_FILE = "monthly.csv"
 # What other verbs leave in the folder for the page to show.
 _ANSWERS = ["news.csv", "news.png", "ahead.csv", "views.csv", "plausibility.csv", "responses.csv"]
-_ANSWERS += ["scenarios.csv", "scenarios.png", "scenario_draws.parquet", "monthly.csv"]
+_ANSWERS += ["scenarios.csv", "scenarios.png", "scenario_draws.parquet"]
 
 
 def new_record(study: Study, kind: Kind, origins: Sequence[int], **asked: Any) -> dict[str, Any]:
@@ -67,6 +69,12 @@ def with_text_keys(value: Any) -> Any:
     return value
 
 
+def has_own_months(folder: RunFolder) -> bool:
+    """Data files often bear this name, so one that jaxnow did not write stays as it is."""
+    path = folder.path / MONTHS_FILE
+    return path.exists() and path.read_bytes().startswith(",".join(monthly.COLUMNS).encode())
+
+
 def publish(
     study: Study,
     engine: Engine,
@@ -81,7 +89,7 @@ def publish(
     records = [*(one for one in earlier if one["id"] != record["id"]), record]
     current = _choose_shown(study, records)
     if earlier and earlier[-1]["id"] not in current:
-        folder.put_away(_ANSWERS, earlier[-1]["id"])
+        folder.put_away([*_ANSWERS, *[MONTHS_FILE] * has_own_months(folder)], earlier[-1]["id"])
     shown: dict[Kind, list[pd.DataFrame]] = {"backtest": [], "nowcast": []}
     newest_first = []
     for entry in reversed(records):
