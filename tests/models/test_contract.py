@@ -205,6 +205,10 @@ def test_repeated_outliers_on_one_side_are_the_new_level(case, monkeypatch):
     gdp, monthly = economy.growth()
     jump = 20 * gdp.std()
     gdp["2010Q1":] += jump
+    if case.kind == "synthesis":
+        # It regresses on its members' past, so they must say the same under both settings.
+        steady = {name: one | {"extremes": "off"} for name, one in case.models.items()}
+        monkeypatch.setattr(case, "models", steady | {case.kind: case.models[case.kind]})
 
     def errors():
         rows = case.backtest(economy.releases(gdp, monthly), end="2012-01-31")
