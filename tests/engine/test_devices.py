@@ -13,7 +13,6 @@ import pytest
 
 import jaxnow
 from jaxnow.engine import cluster, devices, memory, programs, runner, traces, wide
-from jaxnow.kernels import random
 from jaxnow.kernels.mcmc import chains
 from jaxnow.kernels.tuning import width
 from jaxnow.models import AR
@@ -99,7 +98,7 @@ def test_only_the_slow_lanes_run_on(tmp_path, widths, monkeypatch):
             run = chains.sample(
                 key,
                 lambda key: start,
-                lambda key, x: pull * x + random.normal(key, (), x.dtype),
+                lambda key, x: pull * x + jax.random.normal(key, (), x.dtype),
                 *[lambda x: x] * 2,
                 draws=800,
                 warmup=0,
