@@ -157,11 +157,7 @@ def main():
             # The earlier commit would take hours over the grid.
             for side in ["today"] if arguments.alone or study == "grid" else outs:
                 today = side == "today"
-                warm_ups = (
-                    (files, "--model", "bridge-00*")
-                    if study == "grid"
-                    else (files if today else files[:4],)
-                )
+                warm_ups = (files, "--model", "bridge-00*") if study == "grid" else (files[:4],)
                 cpu, thread, peak, fits = measured(
                     ROOT if today else earlier, files, outs[side], data, today, warm_ups
                 )
