@@ -90,9 +90,11 @@ def test_it_checks_a_kind_and_a_kernel_and_fills_the_page(tmp_path):
     assert 1e-9 < kinds["gaps"]["ar"] < 0.1 and kinds["repeats"] and kinds["warm"]["fits"] > 0
     assert [row["ok"] for row in bench["kernels"]] == [True]
 
-    page.write_text("Before\n<!-- accelerator-check -->\nold\n<!-- /accelerator-check -->\nAfter\n")
+    page.write_text(
+        "Before\n<!-- accelerator-check -->\nstale figures\n<!-- /accelerator-check -->\nAfter\n"
+    )
     assert check("--table", out, "--into", page).returncode == 0
-    assert tables.markdown(found) in page.read_text() and "old" not in page.read_text()
+    assert tables.markdown(found) in page.read_text() and "stale figures" not in page.read_text()
     assert check("--part", "bench", "--out", page).returncode == 2  # it is no file of jaxnow's
 
 
