@@ -24,18 +24,21 @@ import tomlkit
 ROOT, RELEASE = Path(__file__).parents[1], "376c289"
 # The command line, which then reports what it used.
 MEASURED = """
-import json, resource, sys, time
+import gc, json, resource, sys, time
+gc.set_threshold(700_000)  # as `program` does
+import jaxnow.api.forecast
 from jaxnow.cli import program
+imports = time.thread_time()
 try:
     program()
 finally:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    print(json.dumps([time.process_time(), time.thread_time(), peak]))
+    print(json.dumps([time.process_time(), time.thread_time(), imports, peak]))
 """
 
 
 def command(code, *arguments):
-    """jaxnow from the folder `code`: what it prints, and its CPU time, main thread and memory."""
+    """jaxnow from the folder `code`: what it prints, and its CPU times and peak memory."""
     words = [sys.executable, "-c", MEASURED, *map(str, arguments)]
     done = subprocess.run(words, cwd=code, capture_output=True, text=True)
     if done.returncode:
@@ -71,10 +74,10 @@ def shipped(name):
 
 
 def gp_midas(code, data):
-    """One model on both targets, with next to no draws: the main thread's work is the same."""
+    """One model of GDP, with next to no draws: the main thread's work is the same."""
     ((name, config),) = shipped("gp_midas")(code, data)
     indicators = config["models"]["{kind}-{variance}-xalm-{indicators}"]["grid"]["indicators"]["s"]
-    brief = {"draws": 4, "warmup": 0, "run_on": 1}
+    brief = {"targets": ["GDPC1"], "draws": 4, "warmup": 0, "run_on": 1}
     yield name, config | {"models": {"gp": {"kind": "gp_midas", "indicators": indicators, **brief}}}
 
 
@@ -108,7 +111,7 @@ STUDIES = {
 
 
 def measured(code, files, out, data, together, warm_ups):
-    """The commands' CPU time and main thread's time, their peak memory, and the fits."""
+    """The CPU time of the commands, of their main threads and of their imports; memory; fits."""
 
     def backtests(files, *more):
         shutil.rmtree(out, ignore_errors=True)
@@ -119,10 +122,11 @@ def measured(code, files, out, data, together, warm_ups):
             [command(code, "backtest", *g, *o)[1] for g, o in zip(groups, options, strict=True)]
         )
 
-    backtests(*warm_ups)
+    if warm_ups:
+        backtests(*warm_ups)
     used = backtests(files)
     fits = sum(json.loads(path.read_text())["timings"]["fitted"] for path in out.glob("*/run.json"))
-    return *used[:, :2].sum(0), used[:, 2].max(), fits
+    return *used[:, :3].sum(0), used[:, 3].max(), fits
 
 
 def gap(one, other):
@@ -157,13 +161,17 @@ def main():
             # The earlier commit would take hours over the grid.
             for side in ["today"] if arguments.alone or study == "grid" else outs:
                 today = side == "today"
-                warm_ups = (files, "--model", "bridge-00*") if study == "grid" else (files[:4],)
-                cpu, thread, peak, fits = measured(
+                # The GP's row is of the main thread alone, which compiles nothing.
+                warm_ups = {"grid": (files, "--model", "bridge-00*"), "gp_midas": ()}.get(
+                    study, (files[:4],)
+                )
+                cpu, thread, imports, peak, fits = measured(
                     ROOT if today else earlier, files, outs[side], data, today, warm_ups
                 )
                 print(
                     f"{study}, {side}: {cpu:.1f} CPU s, main thread {thread:.1f} s "
-                    f"({1000 * thread / fits:.1f} ms for each of {fits} fits), {peak:.2f} GB",
+                    f"({imports:.1f} of imports, then {1000 * (thread - imports) / fits:.1f} ms "
+                    f"for each of {fits} fits), {peak:.2f} GB",
                     flush=True,
                 )
             if all(out.exists() for out in outs.values()):
