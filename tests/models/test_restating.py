@@ -54,7 +54,7 @@ def test_the_seasons_that_a_yearly_rate_hides_do_no_harm(tmp_path):
 def test_a_yearly_rate_gets_the_coming_months_own_working_days(tmp_path):
     # September 2019 has 21 weekdays, and September 2018 had 20.
     months = pd.period_range(MONTHS[0], "2019-10", freq="M")
-    starts = np.append(months.start_time, (months[-1] + 1).start_time).astype("M8[D]")
+    starts = months.union(months + 1).start_time.to_numpy("M8[D]")
     days = pd.Series(np.busday_count(starts[:-1], starts[1:]), months)
     plain = nowcast(tmp_path / "a", prices(), {"rate": YEARLY})["mean"]
     worked = prices(season=0.2) * np.exp(days[MONTHS] / 100)
