@@ -13,6 +13,7 @@ from jaxnow.models.combining import Average
 from jaxnow.models.reasons import Reason
 
 TOO_SHORT = Reason.left_out("too short")
+UNVARYING = Reason.left_out("constant")
 _STALE_DAYS = {"D": 366, "W": 366, "M": 366, "Q": 550, "A": 1100}
 
 
@@ -76,7 +77,7 @@ def _unfit(sample: Observed, start: int, end: int) -> Reason | None:
     values = sample.values[slice(*sample.periods.searchsorted(ends, "right").tolist())]
     if len(values) < LEAST_VALUES[sample.frequency]:
         return TOO_SHORT
-    return Reason.left_out("constant") if is_constant(values) else None
+    return UNVARYING if is_constant(values) else None
 
 
 def screen(

@@ -14,6 +14,7 @@ from jaxnow.api.study import Study
 from jaxnow.engine.identity import Content
 from jaxnow.errors import InputError
 from jaxnow.kernels import sem
+from jaxnow.models import CannotForecast
 
 pytestmark = pytest.mark.usefixtures("no_report", "no_scenario_report")
 
@@ -186,6 +187,15 @@ def test_gaps_and_data_that_breaks_an_identity_are_on_record():
     notes = task_of(config(), data).left_out
     assert notes["y"].text.startswith("off its identity")
     assert notes["r"].text.startswith("masked")
+
+
+def test_a_series_that_an_identity_needs_may_be_constant_but_not_too_short(tmp_path):
+    data = DATA.assign(g=10.0, y=DATA["c"] + DATA["i"] + 10)
+    rows = jaxnow.nowcast(config(), AS_OF, data=data, out=tmp_path).forecasts
+    means = rows.pivot(index="period", columns="series", values="mean")
+    np.testing.assert_allclose(means["y"] - means["c"] - means["i"], 10, atol=0.05)
+    with pytest.raises(CannotForecast, match="'g' is too short, and the equations cannot"):
+        task_of(config(), DATA.assign(g=DATA["g"].tail(3)))
 
 
 @pytest.mark.slow

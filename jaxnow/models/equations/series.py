@@ -14,7 +14,7 @@ from jaxnow.models.base import CannotForecast
 from jaxnow.models.equations.parsing import CONSTANT, Equation
 from jaxnow.models.equations.structure import Structure
 from jaxnow.models.padding import ladder, pad
-from jaxnow.models.screening import require_target, unusable
+from jaxnow.models.screening import UNVARYING, require_target, unusable
 from jaxnow.models.var.joint import JointQuery
 from jaxnow.models.var.stacking import Stack
 
@@ -55,8 +55,9 @@ def system_stack(
         reason = unusable(training[name], current[name], training[targets[0]])
         if reason and name not in (*needed, *structure.endogenous, *targets):
             left_out[name] = reason
-        elif reason and reason != "constant":
-            raise CannotForecast(f"'{name}' is {reason}, and the equations cannot do without it")
+        elif reason and reason != UNVARYING:
+            why = reason.text.removeprefix("left out: ")
+            raise CannotForecast(f"'{name}' is {why}, and the equations cannot do without it")
     return Stack(frequency, training, current, tuple(targets), left_out)
 
 
