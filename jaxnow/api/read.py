@@ -17,6 +17,7 @@ from jaxnow.data.readers.layouts.revisions import restates
 from jaxnow.data.settings import SourceSettings
 from jaxnow.data.source import Column, Source
 from jaxnow.errors import InputError
+from jaxnow.report.wording import listing
 from jaxnow.validation import validated
 
 Frame: TypeAlias = pd.DataFrame | pd.Series
@@ -68,8 +69,7 @@ def _at_frequency(source: Source, wanted: Frequency | None, path: object) -> Sou
     )
     if len(others) == len(source.columns):
         raise InputError(f"{path} holds no {NAMES[wanted]} series. {meaning}")
-    more = f" and {len(others) - 5} more" if len(others) > 5 else ""
-    warn(f"{path}: left out as not {NAMES[wanted]}: {', '.join(others[:5])}{more}. {meaning}")
+    warn(f"{path}: left out as not {NAMES[wanted]}: {listing(others, 5)}. {meaning}")
     return source.keeping([name for name, one in source.columns.items() if one.frequency == wanted])
 
 

@@ -73,12 +73,7 @@ class Moves:
 
     def covers(self, seen: Observed) -> bool:
         """Whether a series, as seen on some day, is a first part of this one."""
-        (periods, levels), count = self.published, len(seen.levels.periods)
-        return (
-            seen.transform == self.transform
-            and levels[:count].tobytes() == seen.levels.values.tobytes()
-            and periods[:count].tobytes() == seen.levels.periods.tobytes()
-        )
+        return seen.transform == self.transform and self.published.starts_with(seen.levels)
 
     def within(self, start: int, end: int, count: int) -> slice:
         """Those of the first `count` values whose periods share a day with a span of days."""

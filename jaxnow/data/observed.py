@@ -68,10 +68,7 @@ class Observed:
         Every transform looks only backwards, so the later levels leave no trace in it.
         """
         periods = self.levels.periods
-        start = vintage.levels.where(slice(len(periods)))
-        if len(periods) and all(
-            a.tobytes() == b.tobytes() for a, b in zip(start, self.levels, strict=True)
-        ):
+        if len(periods) and vintage.levels.starts_with(self.levels):
             count = vintage._uncut.periods.searchsorted(periods[-1], "right")
             vars(self)["_uncut"] = Values(*(part[:count].copy() for part in vintage._uncut))
         return self

@@ -22,6 +22,11 @@ class Values(NamedTuple):
     def where(self, keep: Bool[np.ndarray, " time"] | slice) -> "Values":
         return Values(self.periods[keep], self.values[keep])
 
+    def starts_with(self, first: "Values") -> bool:
+        """Whether those are its first periods and values, bit for bit."""
+        start = self.where(slice(len(first.periods)))
+        return all(a.tobytes() == b.tobytes() for a, b in zip(start, first, strict=True))
+
 
 NOTHING = Values(np.zeros(0, np.int64), np.zeros(0))
 

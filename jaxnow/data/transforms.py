@@ -23,6 +23,7 @@ FRED_CODES: dict[int, Transform] = {
 NEEDS_POSITIVE = frozenset({"log", "dlog", "dlog2", "saar", "log_square"})
 NEEDS_NONZERO = frozenset({"pct", "dpct", "yoy"})
 UNIT_FREE = frozenset({"dlog", "dlog2", "pct", "dpct", "yoy", "saar", "log_square"})
+GROWTH = ("dlog", "pct", "saar")  # on the period before
 _DIFFERENCES = {"diff": 1, "diff2": 2, "dlog": 1, "dlog2": 2, "dpct": 1, "log_square": 1}
 
 

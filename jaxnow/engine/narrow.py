@@ -14,7 +14,7 @@ from jaxnow.engine import memory
 from jaxnow.engine.batch import Batch, Outcome
 from jaxnow.engine.context import cores
 from jaxnow.engine.devices import local_devices
-from jaxnow.engine.identity import Content, shapes
+from jaxnow.engine.identity import shapes
 from jaxnow.engine.programs import cast, compiled, program, stacked, unstacked
 
 _MOST_IN_TURN, _CALL_BYTES = 64, 2**21  # the most tasks in one call, and the most that they hold
@@ -51,7 +51,8 @@ def _in_turn(batch: Batch, method: str, arguments: PyTree) -> int:
     """
     if not batch.many or batch.model.optimised(method) or _lanes(batch, method) > 1:
         return 1
-    fitting = min(_CALL_BYTES // max(Content.of(arguments).bytes, 1), _MOST_IN_TURN)
+    size = sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(arguments))
+    fitting = min(_CALL_BYTES // max(size, 1), _MOST_IN_TURN)
     return 2 ** max(fitting.bit_length() - 1, 0)
 
 

@@ -8,10 +8,10 @@ from jaxtyping import Float
 from jaxnow.data import Observed, Snapshot, transforms
 from jaxnow.data.observed import on_calendar
 from jaxnow.data.periods import MONTHS, PER_YEAR, Frequency
-from jaxnow.data.transforms import Transform
+from jaxnow.data.transforms import GROWTH, Transform
 
 PUBLISHED = "already published"
-_RATES = ("dlog", "pct", "saar", "yoy")
+_RATES = (*GROWTH, "yoy")
 
 
 def find_parents(
@@ -100,7 +100,7 @@ def derive_contributions(
     A published period without `parts` counts as `PUBLISHED`.
     """
     rates = target.transform in _RATES
-    if not (rates or target.transform == "diff") or parent.transform not in (*_RATES[:3], "diff"):
+    if not (rates or target.transform == "diff") or parent.transform not in (*GROWTH, "diff"):
         return None
     if target.cumulate > 1 and target.transform not in ("dlog", "diff"):
         return None

@@ -76,15 +76,6 @@ def every_model(
     return whole_table(caption, table, words=["Model", "Status"], marked=list(order == headline))
 
 
-def moved(lead: Headline) -> str:
-    """As "down 0.02 since 2019-08-12"."""
-    if lead.move is None:
-        return ""
-    change = round(lead.row["mean"] - lead.move.before, lead.decimals)
-    way = f"{'up' if change > 0 else 'down'} {abs(change):.{lead.decimals}f}"
-    return f"{way if change else 'unchanged'} since {lead.move.since}"
-
-
 def _cards(lead: Headline, names: Names) -> list[dict[str, object]]:
     """The headline; the figure as it will be published; the next period; and other views."""
     views, sign = shown_views(lead), "%" * lead.units.startswith("%")
@@ -92,7 +83,7 @@ def _cards(lead: Headline, names: Names) -> list[dict[str, object]]:
     cards = []
     for _, row in lead.forecasts[lead.forecasts["period"] >= lead.period].head(2).iterrows():
         period, main = row["period"], row["period"] == lead.period
-        label, lines = f"{kind(row['horizon']).title()} of {period}", [moved(lead).capitalize()]
+        label, lines = f"{kind(row['horizon']).title()} of {period}", [lead.moved.capitalize()]
         lines *= main
         if period in own.index:
             view = own.loc[period]
@@ -129,7 +120,7 @@ def _card(
 def _through_time(lead: Headline, names: Names) -> Iterator[Block]:
     """With the news of each step where the nowcast has kept it, and else the figures alone."""
     news, apart = lead.timeline, set()
-    caption = f"The last step is the move: {moved(lead)}."
+    caption = f"The last step is the move: {lead.moved}."
     if len(last_step(lead)):
         steps = news.drop_duplicates("step")
         replayed = steps["replayed"].tolist()

@@ -98,15 +98,19 @@ class Headline:
         return rows.assign(origin=pd.to_datetime(rows["date"]))[rows["date"] <= self.origin]
 
     @cached_property
+    def _all_views(self) -> pd.DataFrame:
+        return self.own(self._table("views"))
+
+    @cached_property
     def views(self) -> pd.DataFrame:
         """The views of its growth."""
-        rows = self.own(self._table("views"))
+        rows = self._all_views
         return rows[rows["view"] != "target"] if len(rows) else rows
 
     @cached_property
     def unadjusted(self) -> pd.Series | None:
         """For a target that jaxnow adjusts: the figure that will be published, in its units."""
-        if "adjusted" not in (rows := self.own(self._table("views"))):
+        if "adjusted" not in (rows := self._all_views):
             return None
         rows = rows[(rows["view"] == "target") & (rows["period"] == self.period)]
         return next((row for _, row in rows.iterrows() if not row["adjusted"]), None)
@@ -160,7 +164,11 @@ class Headline:
             f"The {kind(row['horizon'])} of {self.label} for {self.period} is "
             f"{self._figure(row['mean'])}{units}{self._band}"
         )
-        text += "; there is no earlier one to compare." if self.move is None else f"{self._moved}."
+        text += (
+            "; there is no earlier one to compare."
+            if self.move is None
+            else f"{self._move_clause}."
+        )
         if (raw := self.unadjusted) is None:
             return text
         mean, low, high = (self._figure(raw[name]) for name in ("mean", "q05", "q95"))
@@ -174,7 +182,7 @@ class Headline:
         said = []
         if (then := self.following) is not None:
             figure = self._figure(then.row["mean"])
-            said.append(f"For {then.period} it is {figure}{then._band}{then._moved}.")
+            said.append(f"For {then.period} it is {figure}{then._band}{then._move_clause}.")
         said += [came_out_sentence(row) for _, row in self.came_out.iterrows()]
         for period in dict.fromkeys(one.period for one in self.judgement):
             parts = " and ".join(
@@ -195,13 +203,19 @@ class Headline:
         return f", with a 90% band of {low} to {high}" if self.row["sd"] > 0 else ""
 
     @property
-    def _moved(self) -> str:
+    def moved(self) -> str:
+        """As "down 0.02 since 2019-08-12"."""
         if self.move is None:
             return ""
         change = round(self.row["mean"] - self.move.before, self.decimals)
         way = f"{'up' if change > 0 else 'down'} {self._figure(abs(change))}"
-        mark = " (replayed)" if self.move.replayed else ""
-        return f", {way if change else 'unchanged'} since {self.move.since}{mark}"
+        return f"{way if change else 'unchanged'} since {self.move.since}"
+
+    @property
+    def _move_clause(self) -> str:
+        if self.move is None:
+            return ""
+        return f", {self.moved}" + (" (replayed)" if self.move.replayed else "")
 
     def own(self, table: pd.DataFrame | None) -> pd.DataFrame:
         """A table's rows about this model and target; of news, about this period too."""

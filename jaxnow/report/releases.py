@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from jaxnow.report import wording
-from jaxnow.report.answer import last_step, moved
+from jaxnow.report.answer import last_step
 from jaxnow.report.blocks import Block, Text, folded, table, whole_table
 from jaxnow.report.briefing_tables import CAUSES, ahead_rest, ahead_table, releases_table
 from jaxnow.report.headline import NEWS_TEXT, Headline, leading
@@ -24,7 +24,7 @@ _EXPLAINED = {
 def what_moved(lead: Headline, names: Names) -> Iterator[Block]:
     if len(news := last_step(lead)):
         mark = " (replayed)" * bool(news["replayed"].iloc[0])
-        yield from _news(f"{lead.period} is {moved(lead)}{mark}", news, names, lead.decimals)
+        yield from _news(f"{lead.period} is {lead.moved}{mark}", news, names, lead.decimals)
 
 
 def asked_news(run: Run, leads: list[Headline], names: Names) -> list[Block]:

@@ -6,6 +6,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Scalar
 
+from jaxnow.kernels.linalg import library
+
 _BARRIERS = (-1.0, -9.0)  # the first and last, as powers of ten
 _NEWTON_STEPS = 60
 _LARGEST_RATIO = 4.0  # 3.2 standard deviations, so that one crash does not set the width for years
@@ -18,7 +20,7 @@ def with_stand_ins(table: Float[Any, "time member"]) -> Float[Any, "time member"
 
     It takes NumPy and JAX arrays alike.
     """
-    xp, present = table.__array_namespace__(), table == table
+    xp, present = library(table), table == table
     count = xp.maximum(present.sum(1, keepdims=True), 1).astype(table.dtype)
     return xp.where(present, table, xp.where(present, table, 0).sum(1, keepdims=True) / count)
 

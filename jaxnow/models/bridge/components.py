@@ -11,6 +11,7 @@ from jaxnow.data import Observed, Snapshot, seasonal, transforms
 from jaxnow.data.observed import on_calendar
 from jaxnow.data.periods import NAMES, PER_YEAR
 from jaxnow.data.source import Values, finite
+from jaxnow.data.transforms import GROWTH
 from jaxnow.errors import InputError
 from jaxnow.models.base import CannotForecast, Cell
 from jaxnow.models.bridge import chaining
@@ -20,7 +21,6 @@ from jaxnow.models.derived import per_unit_of_growth
 from jaxnow.models.reasons import Reason
 from jaxnow.models.screening import require_target, unusable
 
-_GROWTH = ("dlog", "pct", "saar")
 _REST = " (remainder)"  # keeps its name apart from that of any series
 _ROUNDING = 1e-7  # of the total's standard deviation: a remainder that varies less is a constant
 
@@ -157,10 +157,10 @@ class Decomposition:
 def _check_total(total: Observed, weighing: Weighing) -> None:
     yearly = total.transform == "yoy" and total.frequency == "A"
     additive = () if weighing.link else ADDITIVE
-    if total.cumulate > 1 or not (yearly or total.transform in (*_GROWTH, *additive)):
+    if total.cumulate > 1 or not (yearly or total.transform in (*GROWTH, *additive)):
         raise InputError(
             f"components do not add up to '{total.name}' as it is transformed. Use one of "
-            f"{', '.join((*_GROWTH, 'yoy', *additive))}, without `cumulate`."
+            f"{', '.join((*GROWTH, 'yoy', *additive))}, without `cumulate`."
         )
 
 

@@ -15,6 +15,7 @@ from pydantic import BeforeValidator
 from jaxnow.data import Snapshot
 from jaxnow.data.roles import ROLES
 from jaxnow.data.settings import Names
+from jaxnow.data.transforms import GROWTH
 from jaxnow.errors import suggest
 from jaxnow.kernels import bridge
 from jaxnow.kernels.bridge.learning import SIGNED
@@ -24,7 +25,6 @@ from jaxnow.models.bridge.design import Design, Equation, Term
 from jaxnow.models.bridge.model import BridgeSystem, comes_late
 from jaxnow.models.padding import pad
 
-_GROWTH = ("dlog", "pct", "saar")
 _LARGEST = 1e6  # of any setting
 
 Table = tuple[tuple[str, Any], ...]
@@ -113,7 +113,7 @@ class LearntBridge(BridgeSystem):
         roles = np.array([ROLES.index(design.snapshot[name].role) for name in design.names], int)
         centre, spread = (part[len(roles) :] for part in design.panel.units)
         targets = [design.snapshot[name] for name in design.targets]
-        growth = np.array([seen.transform in _GROWTH for seen in targets]) * centre / spread
+        growth = np.array([seen.transform in GROWTH for seen in targets]) * centre / spread
         roles = pad(roles, task.sample.panel.shape[1], -1)
         hints = bridge.Hints._make((np.tile(roles, (len(targets), 1)), growth))
         return replace(task, sample=LearntSample(as_arrays(self.settings), task.sample, hints))

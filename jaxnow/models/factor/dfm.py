@@ -14,6 +14,7 @@ from jaxnow.data import Observed, Snapshot
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import MONTHS, PER_YEAR, Frequency
 from jaxnow.data.settings import Names
+from jaxnow.data.transforms import GROWTH
 from jaxnow.errors import InputError, suggest
 from jaxnow.kernels import density, factor, volatility
 from jaxnow.kernels.disaggregation.algebra import spread as spread_misses
@@ -268,7 +269,7 @@ class DynamicFactors(JointModel):
             return columns
         step = "month" if labels.frequency == "M" else "quarter"
         width = labels.widths[labels.names.index(target)]
-        if seen.transform not in ("dlog", "pct", "saar"):
+        if seen.transform not in GROWTH:
             return columns | {f"{target}, change on the {step} before": mean / width}
         years = PER_YEAR[seen.frequency] if seen.transform == "saar" else 1
         change = mean / (width * years * seen.scale)

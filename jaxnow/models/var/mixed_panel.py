@@ -16,6 +16,7 @@ from jaxnow.kernels.sample.scales import fit_ar1, is_outlier
 from jaxnow.models.base import CannotForecast, Cell
 from jaxnow.models.padding import ladder, pad
 from jaxnow.models.reasons import GAPPY, Reason
+from jaxnow.models.screening import TOO_SHORT
 from jaxnow.models.var.stacking import Stack
 
 _PERSISTENT = 0.9  # a month's autocorrelation, above which the prior is a random walk
@@ -103,7 +104,7 @@ class MixedData:
             scaled = variable if name in stack.left_out else variable.scaled(seen, robust)
             if scaled is None and name in stack.targets:
                 raise CannotForecast(f"the target '{name}' has too few consecutive values")
-            stack = stack if scaled else stack.without([name], Reason.left_out("too short"))
+            stack = stack if scaled else stack.without([name], TOO_SHORT)
             variables.append(scaled or variable)
         return cls(stack, sorted(variables, key=lambda v: (v.months > 1, v.name)), lags, robust)
 
