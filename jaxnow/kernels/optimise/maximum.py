@@ -56,7 +56,8 @@ def maximise(
         start: Where the search begins.
         covariance: A guess at the estimate's. Parameters with zero variance stay at their start.
         iterations: The most steps.
-        longest_step: The most that a step of BFGS moves any parameter.
+        longest_step: The most that a step of BFGS moves any parameter, as a share of its size if
+            that exceeds 1.
         optimiser: An optax optimiser to climb instead. It works on parameters whitened by
             `covariance`, and has converged when that guess expects a negligible gain.
     """
@@ -100,6 +101,7 @@ class _Search(NamedTuple):
     steps: Int[Array, ""]
     loss: Scalar
     move: Float[Array, " parameter"]  # to the next point to try
+    reach: Scalar  # the longest that it may be
     curvature: BfgsState  # with the point and the loss's gradient there
     stalls: Int[Array, ""]  # line searches running that have gained nothing
     converged: Bool[Array, ""]
@@ -116,10 +118,13 @@ def _by_bfgs(
     precondition = scale_by_bfgs(covariance)
 
     def step(search: _Search) -> _Search:
-        count, value, move, curvature, stalls, _ = search
-        trial, found, gradient = _backtrack(objective, curvature, value, move)
+        count, value, move, reach, curvature, stalls, _ = search
+        share, trial, found, gradient = _backtrack(objective, curvature, value, move)
         gradient = jnp.where(free, gradient, 0)
         better = (found < value) & jnp.isfinite(gradient).all()
+        # A step that had to be shortened shows how far the next can be trusted.
+        reach = jnp.where(share < 1, share * _length(move, curvature.point), reach)
+        reach = jnp.where(better, jnp.minimum(2 * reach, longest_step), longest_step)
         point, value, gradient = width.select(
             better, (trial, found, gradient), (curvature.point, value, curvature.gradient)
         )
@@ -132,36 +137,44 @@ def _by_bfgs(
         first_guess = ((covariance * gradient[None]).sum(1) * gradient).sum()
         converged = (curvature.slope < 2 * tolerance) & (first_guess < 200 * tolerance)
         converged &= value < unknown
-        direction *= -longest_step / jnp.maximum(jnp.abs(direction).max(), longest_step)
+        direction *= -reach / jnp.maximum(_length(direction, point), reach)
         stalls = jnp.where(better, 0, stalls + 1)
-        return _Search(count + 1, value, direction, curvature, stalls, converged)
+        return _Search(count + 1, value, direction, reach, curvature, stalls, converged)
 
     def unfinished(search: _Search) -> Array:
         return (search.steps < jnp.int32(iterations)) & (search.stalls < 2) & ~search.converged
 
     # The first pass takes a null step to evaluate the start, so the objective is compiled once.
     unknown, zero = jnp.asarray(jnp.finfo(dtype).max / 4, dtype), jnp.int32(0)
-    first = (jnp.zeros_like(start), precondition.init(start), zero, jnp.bool_(False))
+    reach = jnp.asarray(longest_step, dtype)
+    first = (jnp.zeros_like(start), reach, precondition.init(start), zero, jnp.bool_(False))
     end = lax.while_loop(unfinished, step, _Search(zero - 1, unknown, *first))
     value = jnp.where(end.loss < unknown, -end.loss, -jnp.inf)
     return Maximum(end.curvature.point, value, end.converged, end.steps)
 
 
+def _length(move: Float[Array, " parameter"], point: Float[Array, " parameter"]) -> Scalar:
+    return (jnp.abs(move) / jnp.maximum(jnp.abs(point), 1)).max()
+
+
 def _backtrack(
     objective: Objective, here: BfgsState, loss: Scalar, move: Float[Array, " parameter"]
-) -> tuple[Array, Scalar, Array]:
-    """The first point on an ever shorter move that gains enough, with its loss and gradient."""
+) -> tuple[Scalar, Array, Scalar, Array]:
+    """The first ever smaller share of a move that gains enough; its point, loss and gradient."""
 
     def attempt(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        tries, move, *_ = state
-        move = jnp.where(tries > 0, _SHORTER * move, move)
-        found, gradient = jax.value_and_grad(lambda point: -objective(point))(here.point + move)
-        done = (found <= loss + _ARMIJO * (move * here.gradient).sum()) | (tries >= _TRIES)
-        return tries + 1, move, found, gradient, done
+        tries, share, *_ = state
+        share = jnp.where(tries > 0, _SHORTER * share, share)
+        point = here.point + share * move
+        found, gradient = jax.value_and_grad(lambda point: -objective(point))(point)
+        done = (found <= loss + _ARMIJO * share * slope) | (tries >= _TRIES)
+        return tries + 1, share, point, found, gradient, done
 
-    first: tuple[Array, ...] = (jnp.int32(0), move, loss, here.gradient, jnp.bool_(False))
-    _, move, found, gradient, _ = lax.while_loop(lambda state: ~state[-1], attempt, first)
-    return here.point + move, found, gradient
+    slope = (move * here.gradient).sum()
+    first: tuple[Array, ...]
+    first = (jnp.int32(0), jnp.ones_like(loss), here.point, loss, here.gradient, jnp.bool_(False))
+    _, share, point, found, gradient, _ = lax.while_loop(lambda state: ~state[-1], attempt, first)
+    return share, point, found, gradient
 
 
 def _tolerance(value: Scalar) -> Scalar:
