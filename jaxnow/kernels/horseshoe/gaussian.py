@@ -7,6 +7,7 @@ that of Bhattacharya, Chakraborty and Mallick (2016).
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Float, Scalar
 
@@ -36,7 +37,7 @@ def factorise(system: System, scale: Scalar) -> tuple[Float[Array, "short short"
     last = jnp.arange(len(gram)) == len(gram) - 1
     scales = jnp.where(last, 1, scale)
     root = jnp.linalg.cholesky(identity + jnp.outer(scales, scales) * gram, symmetrize_input=False)
-    pivots = jnp.where(identity > 0, root, 0).sum(0)
+    pivots = lax.slice(root.ravel(), (0,), (root.size,), (len(root) + 1,))  # the diagonal, fusible
     return root, jnp.where(last, (gram[-1, -1] + 1 - pivots**2) / 2, -jnp.log(pivots)).sum()
 
 

@@ -84,34 +84,38 @@ def step(key: PRNGKeyArray, problem: Regression, state: State) -> State:
     weights = jnp.where(seen, state.volatility.variances**-0.5, 0)
     scales = state.local_scales * problem.scales
 
-    def system(shape: Array) -> gaussian.System:
-        design = weights[:, None] * problem.regressors(shape) * scales[None]
-        return gaussian.System.of(design, weights * y)
+    def system(regressors: Array) -> gaussian.System:
+        return gaussian.System.of(weights[:, None] * regressors * scales[None], weights * y)
 
     old = state.coefficients
-    current = system(old.shape)
+    fixed = problem.regressors(old.shape)
+    current = system(fixed)
 
-    def evaluate(position: Array, at: gaussian.System | None = None) -> Point:
-        at = at or (system(position[1:]) if problem.shapes else current)
+    def evaluate(position: Array, moved: bool = problem.shapes > 0) -> Point:
+        regressors = problem.regressors(position[1:]) if moved else fixed
+        at = system(regressors) if moved else current
         root, log_likelihood = gaussian.factorise(at, jnp.exp(position[0]))
         prior = -jnp.logaddexp(position[0], -position[0]) - (position[1:] ** 2).sum() / 2
-        return Point(position, log_likelihood + prior, root)
+        return Point(
+            position, log_likelihood + prior, (root, regressors if problem.shapes else None)
+        )
 
-    here = evaluate(jnp.append(jnp.log(old.global_scale), old.shape), current)
+    here = evaluate(jnp.append(jnp.log(old.global_scale), old.shape), moved=False)
     proposal, point = metropolis(move_key, state.proposal, here, evaluate, _MOVES)
     scale, shape = jnp.exp(point.position[0]), point.position[1:]
 
-    design = (system(shape) if problem.shapes else current).design
+    root, regressors = point.work[0], point.work[1] if problem.shapes else fixed
+    design = system(regressors).design
     normals = normal(draw_key, (sum(design.shape),), dtype)
-    standard = gaussian.draw(design, current.y, scale, point.work, normals)
-    failed = ~jnp.isfinite(standard).all()
+    standard = gaussian.draw(design, current.y, scale, root, normals)
+    failed = ~jnp.isfinite(point.log_density)
     standard = jnp.where(failed, old.values / (scale * scales), standard)
     values = scale * scales * standard
 
     local_scales = state.local_scales
     if problem.local:
         local_scales = _local_scales(local_key, local_scales, local_scales * standard)
-    errors = jnp.where(seen, y - problem.regressors(shape) @ values, 0)
+    errors = jnp.where(seen, y - regressors @ values, 0)
     variances = volatility.step(
         volatility_key, problem.errors, state.volatility, errors, seen, _VOLATILITY_STEPS
     )

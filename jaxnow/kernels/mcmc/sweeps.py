@@ -48,8 +48,8 @@ class Chain(NamedTuple):
         form = self._in_stretches if width.is_wide() else self._slot_by_slot
         return form(schedule, state, kept, sums)
 
-    def _sweep(self, index: Array, state: Any) -> Any:
-        return self.step(jax.random.fold_in(self.key, index + 1), state)
+    def _key(self, sweep: Array) -> PRNGKeyArray:
+        return jax.random.fold_in(self.key, sweep + 1)
 
     def _slot_by_slot(self, schedule: Schedule, *carry: Any) -> tuple[Any, Any, Any]:
         """The warm-up is the first draw's long thinning interval, so the sweep compiles once."""
@@ -59,8 +59,10 @@ class Chain(NamedTuple):
             state, kept, sums = carry
             end = jnp.int32(warmup + (slot + 1) * spacing)
             start = jnp.where(slot == schedule.first, schedule.done, end - spacing)
-            state = lax.fori_loop(start, end, self._sweep, state)
-            kept = _stored(kept, self.record(state), slot)
+            state = lax.fori_loop(
+                start, end, lambda i, state: self.step(self._key(i), state), state
+            )
+            kept = jax.tree.map(partial(width.stored, slot), kept, self.record(state))
             return state, kept, jax.tree.map(jnp.add, sums, self.average(state))
 
         return lax.fori_loop(schedule.first, count, keep, carry)
@@ -80,17 +82,19 @@ class Chain(NamedTuple):
             small, large = eqx.partition(tree, _is_small)
             return ravel_pytree(small)[0], large
 
-        def sweep(before: Any, index: Array, carry: tuple) -> tuple:
-            state, kept, sums = carry
-            state, since = self._sweep(before + index, state), before + index - warmup
-            kept = _stored(kept, packed(self.record(state)), jnp.maximum(since, 0) // spacing)
+        def sweep(carry: tuple, row: tuple[PRNGKeyArray, Array]) -> tuple[tuple, None]:
+            (state, kept, sums), (key, since) = carry, row
+            state = self.step(key, state)
+            slot = jnp.maximum(since, 0) // spacing
+            kept = jax.tree.map(partial(width.stored, slot), kept, packed(self.record(state)))
             due = (since >= 0) & ((since + 1) % spacing == 0)
             added = jax.tree.map(jnp.add, sums, self.average(state))
-            return state, kept, width.select(due, added, sums)
+            return (state, kept, width.select(due, added, sums)), None
 
         def stretch(before: Any, length: int, carry: tuple, opened: bool) -> tuple:
+            sweeps = before + jnp.arange(length, dtype=jnp.int32)
             with metropolis.opened(opened):
-                return lax.fori_loop(0, length, partial(sweep, before), carry)
+                return lax.scan(sweep, carry, (jax.vmap(self._key)(sweeps), sweeps - warmup))[0]
 
         carry, length = (state, jax.vmap(packed)(kept), sums), count * thin
         opening = metropolis.OPENING * any(
@@ -110,10 +114,6 @@ class Chain(NamedTuple):
             )
         state, (small, large), sums = carry
         return state, eqx.combine(jax.vmap(unpack)(small), large), sums
-
-
-def _stored(kept: Any, new: Any, slot: Array) -> Any:
-    return jax.tree.map(lambda x, one: lax.dynamic_update_index_in_dim(x, one, slot, 0), kept, new)
 
 
 def _is_small(array: Array) -> bool:

@@ -74,6 +74,23 @@ def pick(index: Int[Array, ""], options: Shaped[Array, "*shape option"]) -> Arra
     return lax.select_n(index, *(options[..., i] for i in range(options.shape[-1])))
 
 
+def stored(slot: Int[Array, ""], rows: Array, row: Array, axis: int = 0) -> Array:
+    """`rows` with one replaced. JAX would batch this as a scatter, which takes three launches."""
+
+    def plain(slot: Array, rows: Array, row: Array) -> Array:
+        return lax.dynamic_update_index_in_dim(rows, row, slot, axis)
+
+    def batch(size: int, batched: list[bool], slot: Array, *pair: Array) -> tuple[Array, bool]:
+        if not all(batched[1:]) or batched[0]:
+            return jax.vmap(plain, [0 if one else None for one in batched])(slot, *pair), True
+        return stored(slot, pair[0], pair[1], axis + 1), True
+
+    if not is_wide():
+        return plain(slot, rows, row)
+    (quick := custom_vmap(plain)).def_vmap(batch)
+    return derived_as(plain, quick)(slot, rows, row)
+
+
 def block_size(count: int) -> int:
     """For a recursion that is written out block by block: few levels, and if possible no rest."""
     levels = 1
