@@ -59,16 +59,16 @@ def trim(folder: Path, most: int) -> None:
     JAXNOW_CACHE may name a folder that holds the user's own files too. They are not counted.
     """
     found = []
-    entries = [path for path in folder.glob("*") if _ENTRY.fullmatch(path.name)]
-    for path in (*entries, *(inner for entry in entries for inner in entry.glob("*-cache"))):
-        with suppress(OSError):  # another process may be trimming too
-            if path.is_file():
-                stat = path.stat()
-                found.append((max(stat.st_atime, stat.st_mtime), stat.st_size, path))
+    with suppress(OSError):  # another process may be trimming too
+        for entry in (one for one in os.scandir(folder) if _ENTRY.fullmatch(one.name)):
+            for file in Path(entry).glob("*-cache") if entry.is_dir() else [entry]:
+                with suppress(OSError):
+                    stat = file.stat()
+                    found.append((max(stat.st_atime, stat.st_mtime), stat.st_size, os.fspath(file)))
     for _, size, path in sorted(found, reverse=True):
         if (most := most - size) < 0:
             with suppress(OSError):
-                path.unlink()
+                Path(path).unlink()
 
 
 def digest(*parts: str | bytes) -> str:

@@ -57,7 +57,9 @@ def traced_once(
     def call(*given: Any) -> PyTree:
         return jax.tree.unflatten(outputs, exported.call(*jax.tree.leaves(given)))
 
-    call.__name__ = f"traced_{digest(exported.mlir_module_serialized)[:12]}"  # in JAX's cache
+    # JAX's cache goes by this name and the program's text, so equal programs are compiled once,
+    # whatever settings, callers or release they come from.
+    call.__name__ = f"traced_{digest(repr((exported.in_avals, exported.out_avals)))[:12]}"
     return call
 
 

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from collections import OrderedDict
 
+import jax
 import numpy as np
 import pytest
 
@@ -34,6 +35,17 @@ def test_a_program_is_traced_once_and_keeps_its_tree(tmp_path, monkeypatch):
     assert traces == [(2,), (3,)]
     trim(tmp_path / "traced", 0)
     assert not any((tmp_path / "traced").iterdir())
+
+
+def test_equal_programs_are_compiled_once_whatever_their_names(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXNOW_CACHE", str(tmp_path))
+    x = np.ones(3, np.float32)
+
+    def text(name, function):
+        return jax.jit(traced_once(name, function, (x,))).lower(x).as_text()
+
+    first = text("first", lambda x: 2 * x)
+    assert text("second", lambda x: 2 * x) == first != text("third", lambda x: 3 * x)
 
 
 @pytest.mark.slow
