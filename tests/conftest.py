@@ -1,3 +1,4 @@
+import gc
 import os
 import warnings
 from pathlib import Path
@@ -6,6 +7,9 @@ import pytest
 
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The other cores have workers of their own, so splitting a program for them only adds work.
+os.environ.setdefault("XLA_FLAGS", "--xla_cpu_parallel_codegen_split_count=1")
+gc.set_threshold(100_000)  # tracing makes so many objects that collecting took a fifth of its time
 
 
 def pytest_addoption(parser):
@@ -26,14 +30,18 @@ def pytest_collection_modifyitems(config, items):
 
 @pytest.fixture(scope="session", autouse=True)
 def _compilation_cache():
-    """Kernel tests, too, compile only what has changed since the last run."""
+    """One cache serves the engine, the kernels' tests and the processes that tests start."""
     import jax
 
     from jaxnow.files import cache_folder
 
     if folder := cache_folder("compiled-for-tests"):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+        for key, value in (
+            ("jax_compilation_cache_dir", str(folder)),
+            ("jax_persistent_cache_min_compile_time_secs", 0.0),
+        ):
+            jax.config.update(key, value)
+            os.environ[key.upper()] = str(value)
 
 
 @pytest.fixture(scope="session", autouse=True)

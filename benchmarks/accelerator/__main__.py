@@ -72,11 +72,13 @@ class Part:
 
     def command(self, step, cache, *arguments):
         """The wall time of `python -m ...`, with the caches of that name."""
+        environment = os.environ | {"JAXNOW_CACHE": str(self.scratch / cache)}
+        environment.pop("JAX_COMPILATION_CACHE_DIR", None)  # or a cold run might be warm
         start = time.perf_counter()
         try:
             done = subprocess.run(
                 [sys.executable, "-m", *map(str, arguments)],
-                env=os.environ | {"JAXNOW_CACHE": str(self.scratch / cache)},
+                env=environment,
                 capture_output=True,
                 text=True,
                 timeout=max(self.started + self.options.patience - start, 0),

@@ -237,7 +237,9 @@ def test_every_setting_is_documented(kind):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", [kind for kind in kinds() if kind != "external"])
+@pytest.mark.parametrize(
+    "kind", [pytest.param(k, marks=pytest.mark.xdist_group(k)) for k in kinds() if k != "external"]
+)
 def test_every_estimated_kind(kind):
     spec = Path(__file__).parents[1] / "models" / "contract" / f"{kind}.toml"
     tables = tomllib.loads(spec.read_text())["models"]

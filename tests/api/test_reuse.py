@@ -321,6 +321,7 @@ def test_changed_code_and_damaged_caches_never_reach_the_answer(desk):
 
     def mean(out="run"):
         environment = os.environ | {"JAXNOW_CACHE": str(cache), "PYTHONPATH": ""}
+        environment.pop("JAX_COMPILATION_CACHE_DIR", None)
         command = [sys.executable, "-c", script, out]
         done = subprocess.run(command, cwd=desk.folder, env=environment, capture_output=True)
         assert done.returncode == 0 and b"Error" not in done.stderr, done.stderr.decode()
