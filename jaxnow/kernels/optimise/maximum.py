@@ -171,8 +171,8 @@ def _backtrack(
         return tries + 1, share, point, found, gradient, done
 
     slope = (move * here.gradient).sum()
-    first: tuple[Array, ...]
-    first = (jnp.int32(0), jnp.ones_like(loss), here.point, loss, here.gradient, jnp.bool_(False))
+    one, done = jnp.ones_like(loss), jnp.bool_(False)
+    first: tuple[Array, ...] = (jnp.int32(0), one, here.point, loss, here.gradient, done)
     _, share, point, found, gradient, _ = lax.while_loop(lambda state: ~state[-1], attempt, first)
     return share, point, found, gradient
 
