@@ -3,11 +3,12 @@
 import logging
 import os
 import shutil
+import ssl
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -130,6 +131,16 @@ def _environments(settings: EngineSettings) -> list[dict[str, str]]:
     return worker_environments(count, gpus())
 
 
+class _Socket(ssl.SSLSocket):
+    """From OpenSSL 3.4 on, Python leaves a broken connection's error in its thread's queue, and
+    the scheduler's next connection would die of it. Refusing a cipher empties that queue."""
+
+    def close(self) -> None:
+        super().close()
+        with suppress(ssl.SSLError):
+            ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).set_ciphers("none")
+
+
 @contextmanager
 def local_cluster(settings: EngineSettings) -> Iterator[Any]:
     """A scheduler on loopback with its workers, which talk only to holders of a throw-away key.
@@ -139,7 +150,13 @@ def local_cluster(settings: EngineSettings) -> Iterator[Any]:
     import dask
     import distributed
 
-    security = distributed.Security.temporary()
+    class Security(distributed.Security):
+        def get_listen_args(self, role: str) -> dict[str, Any]:
+            arguments = super().get_listen_args(role)
+            arguments["ssl_context"].sslsocket_class = _Socket
+            return arguments
+
+    security = Security.temporary()
     # Dask's status pages know no credentials, so none is served.
     routes: dict[str, Any] = {
         f"distributed.{role}.http.routes": [] for role in ("scheduler", "worker")

@@ -1,5 +1,6 @@
 """The cluster that `workers=N` starts."""
 
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -41,6 +42,17 @@ def test_only_the_holder_of_the_key_is_served():
         for target, security in ((address.replace("tls:", "tcp:"), None), (address, stranger)):
             with pytest.raises((OSError, distributed.comm.core.FatalCommClosedError)):
                 distributed.Client(target, security=security, timeout=1, set_as_default=False)
+
+
+@pytest.mark.slow
+def test_a_connection_that_breaks_takes_no_other_with_it():
+    with local_cluster(EngineSettings(workers=1)) as cluster, distributed.Client(cluster) as client:
+        context = cluster.security.get_connection_args("client")["ssl_context"]
+        address = distributed.comm.get_address_host_port(cluster.scheduler_address)
+        for number in range(20):
+            with context.wrap_socket(socket.create_connection(address)) as connection:
+                connection.shutdown(socket.SHUT_RDWR)
+            assert client.submit(abs, -number).result(timeout=30) == number
 
 
 @pytest.mark.slow
