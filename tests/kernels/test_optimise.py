@@ -5,7 +5,7 @@ from jax import lax
 
 from jaxnow.kernels import optimise
 from jaxnow.kernels.optimise.constraints import stationary
-from jaxnow.kernels.optimise.maximum import best_of
+from jaxnow.kernels.optimise.maximum import best_of, from_each
 from jaxnow.kernels.tuning import width
 from jaxnow.kernels.tuning.recursion import recurse
 
@@ -80,3 +80,17 @@ def test_a_maximum_moves_with_the_data_as_its_closed_form_does():
     y = 1 + 2 * np.random.default_rng(0).normal(size=30)
     found, expected = (jax.jit(jax.jacrev(form))(y) for form in (searched, exact))
     np.testing.assert_allclose(found, expected, rtol=2e-3, atol=2e-4)
+
+
+def test_later_searches_skip_a_known_top_but_not_a_higher_one():
+    def hills(x):
+        return jnp.logaddexp(*(h - jnp.cosh(x - at).sum() for h, at in ((0, -6), (0.01, 6))))
+
+    def search(start, tops):
+        return optimise.maximise(hills, start, tops=tops)
+
+    starts = jnp.array([[-5.0, -7.5], [-5.0, -7.5], [4.5, 7.0]])
+    found = from_each(search, starts)
+    assert found.converged.tolist() == [True, False, True]
+    assert found.iterations[1] < found.iterations[0]
+    np.testing.assert_allclose(best_of(found).point, [6, 6], atol=0.01)

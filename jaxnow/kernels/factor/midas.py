@@ -16,8 +16,7 @@ from jaxnow.kernels.factor.panel import Panel, Parameters, Scales, Structure
 from jaxnow.kernels.factor.system import log_likelihood
 from jaxnow.kernels.midas.curves import CURVE_STARTS, Curve, curve_parameters, curve_weights
 from jaxnow.kernels.optimise import constraints
-from jaxnow.kernels.optimise.maximum import best_of
-from jaxnow.kernels.tuning import width
+from jaxnow.kernels.optimise.maximum import best_of, from_each
 
 _LARGEST_ROOT = 0.99
 _LEAST_SD, _LARGEST_SD = 0.1, 2.0
@@ -83,7 +82,7 @@ def estimate_midas_factor(
         parameters, *weights = model(point)
         return log_likelihood(parameters, structure, weighted_panel(data, *weights), data.scales)
 
-    def search(shape: Array) -> optimise.Maximum:
+    def search(shape: Array, tops: ArrayLike) -> optimise.Maximum:
         shapes = jnp.tile(shape[None], (count, 1))
         panel = weighted_panel(data, *_weights(data, curve, shapes))
         guess = starting_values(structure, panel, data.scales, 1)
@@ -98,7 +97,7 @@ def estimate_midas_factor(
             ]
         )
         spread = jnp.where(jnp.arange(len(start)) < 2 * count, 10, 1) / panel.length.astype(dtype)
-        return optimise.maximise(height, start, jnp.diag(spread), iterations)
+        return optimise.maximise(height, start, jnp.diag(spread), iterations, tops=tops)
 
-    found = best_of(width.each(search, jnp.asarray(CURVE_STARTS[:starts], dtype)))
+    found = best_of(from_each(search, jnp.asarray(CURVE_STARTS[:starts], dtype)))
     return model(found.point), found

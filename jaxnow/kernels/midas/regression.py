@@ -17,7 +17,7 @@ from jaxnow.kernels import optimise
 from jaxnow.kernels.midas import errors
 from jaxnow.kernels.midas.curves import CURVE_STARTS, Curve, curve_parameters, curve_weights
 from jaxnow.kernels.optimise.constraints import between
-from jaxnow.kernels.optimise.maximum import best_of
+from jaxnow.kernels.optimise.maximum import best_of, from_each
 from jaxnow.kernels.tuning import width
 from jaxnow.kernels.tuning.recursion import State, recurse
 
@@ -169,8 +169,11 @@ def estimate(
         def objective(point: Array) -> Scalar:
             return evaluate(point, problem, unit, curve).objective.sum()
 
-        return width.each(
-            lambda start: optimise.maximise(objective, start[0], start[1], iterations), starts
+        return from_each(
+            lambda start, tops: optimise.maximise(
+                objective, start[0], start[1], iterations, tops=tops
+            ),
+            starts,
         )
 
     found = width.in_turn(search, problem, unit, jax.vmap(start)(guesses, garch), iterations)

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, Scalar
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree, Scalar
 
 from jaxnow.kernels.optimise.bfgs import BfgsState, scale_by_bfgs
 from jaxnow.kernels.tuning import width
@@ -23,6 +23,7 @@ Optimiser = Any  # an `optax.GradientTransformation`; optax is slow to import
 
 _TOLERANCE = 1e-6  # in log-likelihood: the gain below which a search ends
 _TIE = 1e-3
+_STALLS = 2  # at which a search gives up
 _ARMIJO = 1e-4  # the share of the slope's promise that a step must keep
 _SHORTER, _TRIES = 0.3, 16  # a step that does not is shortened by this factor, at most so often
 
@@ -43,6 +44,7 @@ def maximise(
     iterations: ArrayLike = 500,
     longest_step: float = 0.5,
     optimiser: Optimiser | None = None,
+    tops: ArrayLike = -np.inf,
 ) -> Maximum:
     """A local maximum of a log-likelihood, by BFGS with a backtracking line search.
 
@@ -56,10 +58,12 @@ def maximise(
         start: Where the search begins.
         covariance: A guess at the estimate's. Parameters with zero variance stay at their start.
         iterations: The most steps.
-        longest_step: The most that a step of BFGS moves any parameter, as a share of its size if
-            that exceeds 1.
+        longest_step: The most that a step of BFGS moves any parameter. For one beyond ±2 it grows
+            in proportion, so that a top far out on a ridge is reached.
         optimiser: An optax optimiser to climb instead. It works on parameters whitened by
             `covariance`, and has converged when that guess expects a negligible gain.
+        tops: The heights at which earlier searches converged. BFGS stops, unconverged, once it
+            can do no more than tie with one of them.
     """
     start = jnp.asarray(start)
     if covariance is None:
@@ -70,7 +74,7 @@ def maximise(
     def opened(point: Array, data: list) -> Scalar:
         return jax.core.eval_jaxpr(traced.jaxpr, data, point)[0]
 
-    settings = (covariance, iterations, longest_step)
+    settings = (covariance, iterations, longest_step, jnp.asarray(tops, start.dtype))
     return _maximum(opened, optimiser, list(traced.consts), start, settings)
 
 
@@ -101,7 +105,6 @@ class _Search(NamedTuple):
     steps: Int[Array, ""]
     loss: Scalar
     move: Float[Array, " parameter"]  # to the next point to try
-    reach: Scalar  # the longest that it may be
     curvature: BfgsState  # with the point and the loss's gradient there
     stalls: Int[Array, ""]  # line searches running that have gained nothing
     converged: Bool[Array, ""]
@@ -113,18 +116,16 @@ def _by_bfgs(
     covariance: Array,
     iterations: ArrayLike,
     longest_step: float,
+    tops: Array,
 ) -> Maximum:
     dtype, free = start.dtype, jnp.diag(covariance) > 0
     precondition = scale_by_bfgs(covariance)
 
     def step(search: _Search) -> _Search:
-        count, value, move, reach, curvature, stalls, _ = search
-        share, trial, found, gradient = _backtrack(objective, curvature, value, move)
+        count, value, move, curvature, stalls, _ = search
+        trial, found, gradient = _backtrack(objective, curvature, value, move)
         gradient = jnp.where(free, gradient, 0)
         better = (found < value) & jnp.isfinite(gradient).all()
-        # A step that had to be shortened shows how far the next can be trusted.
-        reach = jnp.where(share < 1, share * _length(move, curvature.point), reach)
-        reach = jnp.where(better, jnp.minimum(2 * reach, longest_step), longest_step)
         point, value, gradient = width.select(
             better, (trial, found, gradient), (curvature.point, value, curvature.gradient)
         )
@@ -137,44 +138,39 @@ def _by_bfgs(
         first_guess = ((covariance * gradient[None]).sum(1) * gradient).sum()
         converged = (curvature.slope < 2 * tolerance) & (first_guess < 200 * tolerance)
         converged &= value < unknown
-        direction *= -reach / jnp.maximum(_length(direction, point), reach)
-        stalls = jnp.where(better, 0, stalls + 1)
-        return _Search(count + 1, value, direction, reach, curvature, stalls, converged)
+        length = (jnp.abs(direction) / jnp.maximum(jnp.abs(point) / 2, 1)).max()
+        direction *= -longest_step / jnp.maximum(length, longest_step)
+        tied = ((tops + value >= 0) & (tops + value < _TIE)).any() & (curvature.slope < 2 * _TIE)
+        stalls = jnp.where(tied, _STALLS, jnp.where(better, 0, stalls + 1))
+        return _Search(count + 1, value, direction, curvature, stalls, converged)
 
     def unfinished(search: _Search) -> Array:
-        return (search.steps < jnp.int32(iterations)) & (search.stalls < 2) & ~search.converged
+        hopeful = (search.steps < jnp.int32(iterations)) & (search.stalls < _STALLS)
+        return hopeful & ~search.converged
 
     # The first pass takes a null step to evaluate the start, so the objective is compiled once.
     unknown, zero = jnp.asarray(jnp.finfo(dtype).max / 4, dtype), jnp.int32(0)
-    reach = jnp.asarray(longest_step, dtype)
-    first = (jnp.zeros_like(start), reach, precondition.init(start), zero, jnp.bool_(False))
+    first = (jnp.zeros_like(start), precondition.init(start), zero, jnp.bool_(False))
     end = lax.while_loop(unfinished, step, _Search(zero - 1, unknown, *first))
     value = jnp.where(end.loss < unknown, -end.loss, -jnp.inf)
     return Maximum(end.curvature.point, value, end.converged, end.steps)
 
 
-def _length(move: Float[Array, " parameter"], point: Float[Array, " parameter"]) -> Scalar:
-    return (jnp.abs(move) / jnp.maximum(jnp.abs(point), 1)).max()
-
-
 def _backtrack(
     objective: Objective, here: BfgsState, loss: Scalar, move: Float[Array, " parameter"]
-) -> tuple[Scalar, Array, Scalar, Array]:
-    """The first ever smaller share of a move that gains enough; its point, loss and gradient."""
+) -> tuple[Array, Scalar, Array]:
+    """The first point on an ever shorter move that gains enough, with its loss and gradient."""
 
     def attempt(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        tries, share, *_ = state
-        share = jnp.where(tries > 0, _SHORTER * share, share)
-        point = here.point + share * move
-        found, gradient = jax.value_and_grad(lambda point: -objective(point))(point)
-        done = (found <= loss + _ARMIJO * share * slope) | (tries >= _TRIES)
-        return tries + 1, share, point, found, gradient, done
+        tries, move, *_ = state
+        move = jnp.where(tries > 0, _SHORTER * move, move)
+        found, gradient = jax.value_and_grad(lambda point: -objective(point))(here.point + move)
+        done = (found <= loss + _ARMIJO * (move * here.gradient).sum()) | (tries >= _TRIES)
+        return tries + 1, move, found, gradient, done
 
-    slope = (move * here.gradient).sum()
-    one, done = jnp.ones_like(loss), jnp.bool_(False)
-    first: tuple[Array, ...] = (jnp.int32(0), one, here.point, loss, here.gradient, done)
-    _, share, point, found, gradient, _ = lax.while_loop(lambda state: ~state[-1], attempt, first)
-    return share, point, found, gradient
+    first: tuple[Array, ...] = (jnp.int32(0), move, loss, here.gradient, jnp.bool_(False))
+    _, move, found, gradient, _ = lax.while_loop(lambda state: ~state[-1], attempt, first)
+    return here.point + move, found, gradient
 
 
 def _tolerance(value: Scalar) -> Scalar:
@@ -217,6 +213,19 @@ def _by_optax(
     zeros = jnp.zeros_like(start)
     nothing = Maximum(start, jnp.full((), -jnp.inf, start.dtype), jnp.bool_(False), jnp.int32(-1))
     return lax.while_loop(unfinished, step, (zeros, solver.init(zeros), nothing))[2]
+
+
+def from_each(search: Callable[[Any, ArrayLike], Maximum], starts: PyTree[Array]) -> Maximum:
+    """`search(start, tops)` of each row. A CPU takes them in turn, so later ones know `tops`."""
+    if width.is_wide():
+        return jax.vmap(search, (0, None))(starts, -np.inf)
+
+    def one(tops: Array, start: Any) -> tuple[Array, Maximum]:
+        found = search(start, tops)
+        return jnp.append(tops[1:], jnp.where(found.converged, found.value, -jnp.inf)), found
+
+    rows = jax.tree.leaves(starts)[0]
+    return lax.scan(one, jnp.full(len(rows), -jnp.inf, rows.dtype), starts)[1]
 
 
 def best_of(maxima: Maximum) -> Maximum:

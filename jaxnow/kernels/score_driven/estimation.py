@@ -15,7 +15,7 @@ from jaxnow.kernels import optimise
 from jaxnow.kernels.midas import errors
 from jaxnow.kernels.midas.curves import CURVE_STARTS, Curve, curve_parameters, curve_weights
 from jaxnow.kernels.optimise import constraints
-from jaxnow.kernels.optimise.maximum import Optimiser, best_of
+from jaxnow.kernels.optimise.maximum import Optimiser, best_of, from_each
 from jaxnow.kernels.score_driven.location_scale import (
     Data,
     Moments,
@@ -239,6 +239,7 @@ def climb(
     curve: Curve,
     iterations: ArrayLike = 500,
     optimiser: Optimiser = None,
+    tops: ArrayLike = -np.inf,
 ) -> optimise.Maximum:
     """The local maximum from one start."""
     free = free_parameters(problem)
@@ -249,7 +250,9 @@ def climb(
     def objective(point: Array) -> Scalar:
         return evaluate(point, problem, curve).total
 
-    return optimise.maximise(objective, start, covariance, iterations, optimiser=optimiser)
+    return optimise.maximise(
+        objective, start, covariance, iterations, optimiser=optimiser, tops=tops
+    )
 
 
 @partial(jax.jit, static_argnames=("curve", "count", "optimiser"))
@@ -263,7 +266,9 @@ def estimate(
     """The best maximum from `count` automatic starts."""
 
     def search(problem: Problem, points: Array, iterations: ArrayLike) -> optimise.Maximum:
-        return width.each(lambda point: climb(problem, point, curve, iterations, optimiser), points)
+        return from_each(
+            lambda point, tops: climb(problem, point, curve, iterations, optimiser, tops), points
+        )
 
     return best_of(width.in_turn(search, problem, starts(problem, count), iterations))
 
