@@ -135,6 +135,11 @@ class _Socket(ssl.SSLSocket):
     """From OpenSSL 3.4 on, Python leaves a broken connection's error in its thread's queue, and
     the scheduler's next connection would die of it. Refusing a cipher empties that queue."""
 
+    @classmethod
+    def used_in(cls, arguments: dict[str, Any]) -> dict[str, Any]:
+        arguments["ssl_context"].sslsocket_class = cls
+        return arguments
+
     def close(self) -> None:
         super().close()
         with suppress(ssl.SSLError):
@@ -152,9 +157,10 @@ def local_cluster(settings: EngineSettings) -> Iterator[Any]:
 
     class Security(distributed.Security):
         def get_listen_args(self, role: str) -> dict[str, Any]:
-            arguments = super().get_listen_args(role)
-            arguments["ssl_context"].sslsocket_class = _Socket
-            return arguments
+            return _Socket.used_in(super().get_listen_args(role))
+
+        def get_connection_args(self, role: str) -> dict[str, Any]:
+            return _Socket.used_in(super().get_connection_args(role))
 
     security = Security.temporary()
     # Dask's status pages know no credentials, so none is served.
