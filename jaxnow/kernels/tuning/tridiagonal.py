@@ -45,18 +45,21 @@ def swept(
 
 
 def _in_turn(persistence: Array, step_variance: Array, rows: tuple, stationary: bool) -> Swept:
-    """With one small carry XLA compiles the loop as a whole, which is ten times as fast."""
+    """XLA compiles a small loop as a whole, which is ten times as fast.
 
-    def forward(last: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
-        weighted, precision, followed = row
+    One stacked carry would not be vectorised, and before jax 0.12 three are too many to be small.
+    """
+
+    def forward(last: tuple[Array, Array], row: Array) -> tuple[tuple, tuple]:
+        given, precision, followed = row[:2], row[1], row[2]
         factor = persistence * last[0]
         pivot = 1 + persistence * (followed * persistence - factor) + step_variance * precision
-        new = jnp.stack([1 / pivot, weighted + factor * last[1], precision + factor * last[2]])
+        new = 1 / pivot, given[:, None] + factor[None] * last[1]
         return new, new
 
-    start = jnp.zeros((3, persistence.size), persistence.dtype).at[0].set(float(stationary))
-    table = lax.scan(forward, start, rows)[1]
-    inverse, data, ones = table[:, 0], table[:, 1], table[:, 2]
+    zeros = jnp.zeros((2, persistence.size), persistence.dtype)
+    inverse, sides = lax.scan(forward, (zeros[0] + float(stationary), zeros), jnp.stack(rows, 1))[1]
+    data, ones = sides[:, 0], sides[:, 1]
     pairs = sums(*(a * b * inverse for a, b in ((ones, ones), (ones, data), (data, data))))
     ones_ones, ones_data, data_data = (step_variance * pair for pair in pairs)
     totals = rows[1].sum() - ones_ones, rows[0].sum() - ones_data, data_data + log_sum(inverse)
