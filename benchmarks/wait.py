@@ -65,9 +65,11 @@ def real():
 def seconds(folder, *arguments):
     """Run Python in a folder that also holds its caches. Returns its CPU time and its output."""
     caches = {"JAXNOW_CACHE": str(folder / "cache"), "OPENBLAS_NUM_THREADS": "1"}
+    environment = os.environ | caches
+    environment.pop("JAX_COMPILATION_CACHE_DIR", None)  # or a first run might be warm
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     done = subprocess.run(
-        [sys.executable, *arguments], cwd=folder, env=os.environ | caches, capture_output=True
+        [sys.executable, *arguments], cwd=folder, env=environment, capture_output=True
     )
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     if done.returncode:
