@@ -9,6 +9,7 @@ import numpy as np
 from jaxnow import clock
 from jaxnow.data import periods as calendar
 from jaxnow.data.periods import MONTHS, NAMES
+from jaxnow.data.roles import words_of
 from jaxnow.data.source import Column, Values
 
 _STALE_DAYS = {"D": 120, "W": 120, "M": 200, "Q": 300, "A": 800}
@@ -22,9 +23,17 @@ _CURRENCY = "usd|eur|gbp|jpy|chf|cny|cad|aud|brl|inr|mxn|krw|sek|nok|pln|try|zar
 _MARKET = (
     rf"\b(fx|exr|neer|dex\w+|({_CURRENCY}){{2}}|({_CURRENCY}) ({_CURRENCY})|brent|wti|oil|gold|vix"
     r"|dax|ftse|nikkei|s ?p ?500|repo|d?gs\d+|tb\d+ms|bonds?|spread)\b|^(usd|eur|gbp|jpy)$|exchange"
-    r"|(stock|share) (price|index|market)|stoxx|equit|interest|yield|policy rate|[il]ibor|fedfunds"
+    r"|(stock|share) (price|index|market)|stoxx|equit|interest|yield|policy rate|[il]ibor"
+    r"|fed ?funds"
 )
-_CALENDAR = r"(work\w*|trading|business|week|calendar|leap) ?days?|holiday|easter|ramadan|dummy"
+_CALENDAR = (
+    r"(work\w*|trading|business|week|calendar|leap) ?days?|holiday|easter(?!n)|ramadan|dummy"
+)
+# What an office must first collect, as in "oil production" or "sales, working day adjusted".
+_COLLECTED = (
+    r"adj|correct|produc|output|export|import|sales|turnover|orders|booking|spend|consum|volume"
+    r"|reserves|inventor|income|revenue|payment|issu|employ|hours|survey|expect|cpi|ppi|hicp"
+)
 
 
 class Lag(NamedTuple):
@@ -54,17 +63,26 @@ def known_ahead(columns: Mapping[str, Column], targets: Sequence[str]) -> set[st
 
 
 def _is_calendar(name: str, column: Column) -> bool:
-    """By its name; or since it counts whole or half days, and jumps among a few such counts."""
-    values = column.latest().values
-    if re.search(_CALENDAR, _words(name)):
-        return True
-    counts = (values >= 0).all() and (2 * values % 1 == 0).all()
-    few = 1 < len(np.unique(values)) <= min(len(values) // 3, 24)
-    return bool(counts and few and np.var(np.diff(values)) > np.var(values))
+    """It jumps among a few counts of days; or it is named so, and each month repeats its values.
+
+    A name is never enough: a measured series would show a backtest the future.
+    """
+    periods, values = column.latest().periods, column.latest().values
+    _, repeats = np.unique(values, return_counts=True)
+    if not 1 < len(repeats) <= len(values) // 3:
+        return False
+    first = calendar.first_day(column.frequency, periods)
+    share = values / (calendar.last_day(column.frequency, periods) + 1 - first)
+    counts = ((share >= 0.4) & (share <= 1) & (2 * values % 1 == 0)).all()
+    jumps = np.var(np.diff(values)) > np.var(values)
+    recurs = 2 * len(set(zip(calendar.month_of(first) % 12, values, strict=True))) <= len(values)
+    dummy = 2 * repeats.max() >= len(values)
+    return bool((jumps and counts) or (_named(name, _CALENDAR) and (dummy or (jumps and recurs))))
 
 
-def _words(name: str) -> str:
-    return re.sub(r"[\W_]+", " ", name).lower()
+def _named(name: str, pattern: str) -> bool:
+    words = words_of(name)
+    return bool(re.search(pattern, words)) and not re.search(_COLLECTED, words)
 
 
 def _last_start(column: Column) -> int:
@@ -119,7 +137,7 @@ def _usually_out(name: str, column: Column, slow: bool) -> int:
     """A market price's newest month may have only just begun, so the month before it counts."""
     if column.frequency != "M":
         return last_end(column) + _QUICK[column.frequency]
-    if re.search(_MARKET, _words(name)):
+    if _named(name, _MARKET):
         return _last_start(column) - 1 + _QUICK["M"]
     return last_end(column) + (_SLOW if slow else _QUICK["M"])
 

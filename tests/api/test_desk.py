@@ -294,7 +294,44 @@ def test_a_calendar_is_known_ahead_and_dates_nothing(no_page, tmp_path, warned):
     assert "wd" not in {*lead.ahead["series"], *lead.timeline["series"]}
 
 
-@pytest.mark.parametrize("name", ["fx", "EUR_USD", "Brent crude", "10-year yield"])
+def newest_of_all(name, values):
+    """What `init` makes of a series that ends a month after the others."""
+    newest = pd.Series(np.asarray(values), MONTHLY.index, name=name)[:"2012-09"]
+    frames = [GDP[:"2012Q2"], MONTHLY[["b"]][:"2012-08"], newest]
+    return tomllib.loads(jaxnow.init(frames, "gdp"))["series"][name]
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("Retail trade, working day adjusted", MONTHLY["a"]),
+        ("IP, calendar day corrected", MONTHLY["a"].diff().fillna(0).round(1)),
+        ("Eastern region", MONTHLY["a"].diff().fillna(0).round(1)),
+        ("Holiday traffic", MONTHLY["a"]),
+        ("Weekday traffic", MONTHLY["a"].round(1)),
+        ("strikes", np.random.default_rng(0).poisson(6, len(MONTHLY))),
+        ("Oil production", MONTHLY["a"]),
+        ("ForeignExchangeReserves", MONTHLY["a"]),
+    ],
+)
+def test_a_measured_series_is_no_calendar_and_no_market_price_whatever_its_name(name, values):
+    table = newest_of_all(name, values)
+    assert "known_ahead" not in table and table["lag_days"] == 28
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("WorkingDays", MONTHLY.index.days_in_month * 5 / 7 - 21.7),
+        ("Easter", (MONTHLY.index.month == 4) * 0.75 + (MONTHLY.index.month == 3) * 0.25),
+        ("VAT dummy", (MONTHLY.index.year > 2005) * 1.0),
+    ],
+)
+def test_a_calendar_that_counts_no_days_is_known_by_its_name_and_values(name, values):
+    assert newest_of_all(name, values)["known_ahead"] is True
+
+
+@pytest.mark.parametrize("name", ["fx", "EUR_USD", "Brent crude", "10-year yield", "OilPrice"])
 def test_a_part_month_of_a_market_price_leaves_the_other_lags(name):
     def lags(monthly):
         series = tomllib.loads(jaxnow.init([GDP[:"2012Q2"], monthly], "gdp"))["series"]
