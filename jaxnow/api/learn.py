@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 import tomlkit
 
-from jaxnow.api.config.schema import ConfigLike
+from jaxnow.api.config.schema import ConfigLike, file_of
 from jaxnow.api.study import PathArg, Study, naming
 from jaxnow.data import periods as calendar
 from jaxnow.data.roles import ROLES
@@ -49,7 +48,7 @@ class Backtests:
         if isinstance(configs, str | PathLike) or not configs:
             raise InputError("Give a list of configs, one for each economy, or a dict of them.")
         if not isinstance(configs, Mapping):
-            names = [Path(str(c)).stem if _is_a_file(c) else "" for c in configs]
+            names = [file.stem if (file := file_of(c)) else "" for c in configs]
             distinct = all(names) and len(set(names)) == len(names)
             configs = dict(
                 zip(names if distinct else map(str, range(len(names))), configs, strict=True)
@@ -178,10 +177,6 @@ def learn(
 
 _backtest = jax.jit(bridge.backtest)
 _case = jax.jit(partial(bridge.case, depth=_DEPTH))
-
-
-def _is_a_file(config: Any) -> bool:
-    return isinstance(config, PathLike) or (isinstance(config, str) and "\n" not in config)
 
 
 def _learnt_model(study: Study) -> str:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from jaxnow.api.config.schema import ConfigLike
+from jaxnow.api.config.schema import ConfigLike, file_of
 from jaxnow.api.forecast import Work, carried_out
 from jaxnow.api.messages import about
 from jaxnow.api.records.publish import Kind
@@ -53,8 +53,7 @@ def _named(configs: Sequence[ConfigLike]) -> dict[str, ConfigLike]:
         raise InputError("The list of configs is empty. Give at least one.")
     named: dict[str, tuple[str, ConfigLike]] = {}
     for place, config in enumerate(configs, 1):
-        is_file = not isinstance(config, Mapping) and "\n" not in str(config)
-        name = Path(str(config)).stem if is_file else f"study-{place}"
+        name = file.stem if (file := file_of(config)) else f"study-{place}"
         if (other := named.get(name.casefold())) is not None:
             raise InputError(
                 f"{other[1]} and {config} would share the run folder '{name}'. Rename one of them."

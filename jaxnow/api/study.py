@@ -10,7 +10,7 @@ from pathlib import Path
 
 from jaxnow import clock
 from jaxnow.api.config.models import build_models, pick_models
-from jaxnow.api.config.schema import Config, ConfigLike, load_config
+from jaxnow.api.config.schema import Config, ConfigLike, file_of, load_config
 from jaxnow.api.config.text import parse_toml
 from jaxnow.api.read import Frames, named_frames, open_source
 from jaxnow.data import periods as calendar
@@ -55,10 +55,10 @@ class Study:
     ) -> "Study":
         """`engine` overrides keys of the config's [engine] table; None leaves one as it is."""
         opened = time.perf_counter()
-        if isinstance(config, str) and "\n" in config:  # the text of a config, as `init` gives it
+        file = file_of(config)
+        if file is None and isinstance(config, str):
             data = getattr(config, "frames", None) if data is None else data
             config = parse_toml(config)
-        file = None if isinstance(config, Mapping) else Path(config)
         with naming(file):
             settings = load_config(config)
             overrides = {key: value for key, value in engine.items() if value is not None}

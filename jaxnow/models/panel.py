@@ -11,6 +11,7 @@ from scipy import special
 
 from jaxnow.files import digest
 from jaxnow.kernels.density import Predictive
+from jaxnow.kernels.density.host import log_t
 
 _LENT_DOF = 6.0  # of the density that a bare point is given
 
@@ -70,7 +71,7 @@ class MemberForecast(Predictive):
         """E|X − mean|: a measure of width that fat tails sway far less than they do `sd`."""
         gap, dof = np.abs(self.loc - self.mean), np.clip(self.dof, 2, 1e6)
         z = gap / np.where(self.scale > 0, self.scale, 1)
-        each = z * (2 * special.stdtr(dof, z) - 1) + 2 * np.exp(_log_pdf(z, dof)) * (dof + z**2) / (
+        each = z * (2 * special.stdtr(dof, z) - 1) + 2 * np.exp(log_t(z, dof)) * (dof + z**2) / (
             dof - 1
         )
         return float(self.weight @ np.where(self.scale > 0, self.scale * each, gap))
@@ -79,7 +80,7 @@ class MemberForecast(Predictive):
         if outcome not in self._scores:
             spread = self.scale > 0
             weight, loc, scale, dof = np.array(self)[:, spread]
-            each = _log_pdf((outcome - loc) / scale, np.minimum(dof, 1e6)) - np.log(scale)
+            each = log_t((outcome - loc) / scale, np.minimum(dof, 1e6)) - np.log(scale)
             self._scores[outcome] = float(special.logsumexp(each + np.log(weight)))
         return self._scores[outcome]
 
@@ -130,8 +131,3 @@ class Panel:
         return digest(
             repr(list(self.current)), "".join(said), self.periods.tobytes(), self.outcomes.tobytes()
         )
-
-
-def _log_pdf(z: np.ndarray, dof: np.ndarray) -> np.ndarray:
-    """The standard Student-t's. Importing scipy.stats for it would slow every command's start."""
-    return -(special.betaln(dof / 2, 0.5) + (np.log(dof) + (dof + 1) * np.log1p(z**2 / dof)) / 2)

@@ -77,5 +77,11 @@ class Config(Settings):
     engine: EngineSettings = EngineSettings()
 
 
+def file_of(config: ConfigLike) -> Path | None:
+    """None for a dict, and for the text of a config, as `init` gives it."""
+    text = isinstance(config, str) and "\n" in config
+    return None if text or isinstance(config, Mapping) else Path(config)
+
+
 def load_config(config: ConfigLike) -> Config:
     return validated(Config, config if isinstance(config, Mapping) else read_toml(Path(config)))

@@ -33,6 +33,11 @@ def below(density: Any, x: Float[np.ndarray, " row"]) -> Float[np.ndarray, " row
     return np.minimum((weight * each).sum(-1), 1)
 
 
+def log_t(z: Float[np.ndarray, "..."], dof: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
+    """The standard Student-t's log density. Importing scipy.stats would slow every command."""
+    return -special.betaln(dof / 2, 0.5) - (np.log(dof) + (dof + 1) * np.log1p(z**2 / dof)) / 2
+
+
 def scores(density: Any, outcome: Float[np.ndarray, " row"]) -> Float[np.ndarray, "row 3"]:
     """The CRPS, log density and probability below of each outcome, under one Student-t a row.
 
@@ -42,8 +47,7 @@ def scores(density: Any, outcome: Float[np.ndarray, " row"]) -> Float[np.ndarray
     z, normal = (outcome - loc) / scale, dof > 1e9
     nu = np.where(normal, 2.0, dof)
     constant = special.betaln(nu / 2, 0.5)
-    log_pdf = -constant - (np.log(nu) + (nu + 1) * np.log1p(z**2 / nu)) / 2
-    log_pdf = np.where(normal, -(z**2 + np.log(2 * np.pi)) / 2, log_pdf)
+    log_pdf = np.where(normal, -(z**2 + np.log(2 * np.pi)) / 2, log_t(z, nu))
     spread = 2 * np.sqrt(nu) / (nu - 1) * np.exp(special.betaln(nu - 0.5, 0.5) - 2 * constant)
     tails, cdf = np.where(normal, 1, (nu + z**2) / (nu - 1)), special.stdtr(dof, z)
     crps = z * (2 * cdf - 1) + 2 * np.exp(log_pdf) * tails - np.where(normal, np.pi**-0.5, spread)
