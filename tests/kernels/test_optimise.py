@@ -35,12 +35,28 @@ def test_each_lane_converges_or_is_flagged_alone():
     np.testing.assert_allclose(in_turn.point, found.point, atol=1e-8)
 
 
-def test_the_best_start_is_a_converged_one_where_there_is_any():
-    value = jnp.array([1.0, 9, 3, 3 + 1e-9])
+def test_the_best_start_is_a_converged_one_unless_another_is_clearly_higher():
+    value = jnp.array([1.0, 4, 3, 3 + 1e-9])
     maxima = optimise.Maximum(jnp.arange(4.0), value, jnp.array([1, 0, 1, 1], bool), jnp.zeros(4))
     best = jax.jit(best_of)
     assert best(maxima).point == 2
     assert best(maxima._replace(converged=jnp.zeros(4, bool))).point == 1
+    higher = best(maxima._replace(value=value.at[1].set(9)))
+    assert higher.point == 1 and not higher.converged
+
+
+def test_a_top_that_rounding_blurs_has_converged_and_a_cliff_has_not():
+    def blurred(x):
+        exact = -(np.float32([1, 30, 900]) * jnp.cosh(x - 1)).sum() / 10
+        return exact + lax.stop_gradient(jnp.floor(exact * 50) / 50 - exact)
+
+    def cliff(x):
+        return jnp.where(x.sum() < 1, 100 * x.sum(), jnp.nan)
+
+    starts = np.random.default_rng(0).normal(size=(20, 3)).astype("float32") / 10
+    found = jax.vmap(lambda start: optimise.maximise(blurred, start))(starts)
+    assert found.converged.all() and (found.value > -93.3).all()
+    assert not optimise.maximise(cliff, starts[0]).converged
 
 
 def test_partial_autocorrelations_give_stationary_or_unit_roots():

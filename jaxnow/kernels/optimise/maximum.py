@@ -23,6 +23,7 @@ Optimiser = Any  # an `optax.GradientTransformation`; optax is slow to import
 
 _TOLERANCE = 1e-6  # in log-likelihood: the gain below which a search ends
 _TIE = 1e-3
+_CLEARLY = 2.0  # in log-likelihood: a top that lies further below a known point is rejected
 _STALLS = 2  # at which a search gives up
 _ARMIJO = 1e-4  # the share of the slope's promise that a step must keep
 _SHORTER, _TRIES = 0.3, 16  # a step that does not is shortened by this factor, at most so often
@@ -137,6 +138,8 @@ def _by_bfgs(
         tolerance = _tolerance(value)
         first_guess = ((covariance * gradient[None]).sum(1) * gradient).sum()
         converged = (curvature.slope < 2 * tolerance) & (first_guess < 200 * tolerance)
+        # Near a top, rounding can hide every gain, even straight up the slope.
+        converged |= ~better & (stalls > 0) & (first_guess < 2000 * tolerance)
         converged &= value < unknown
         length = (jnp.abs(direction) / jnp.maximum(jnp.abs(point) / 2, 1)).max()
         direction *= -longest_step / jnp.maximum(length, longest_step)
@@ -229,10 +232,10 @@ def from_each(search: Callable[[Any, ArrayLike], Maximum], starts: PyTree[Array]
 
 
 def best_of(maxima: Maximum) -> Maximum:
-    """The highest converged maximum among several starts; the highest of all if none converged.
+    """The highest converged maximum among several starts, unless another search got clearly higher.
 
     Of those that tie the first is taken, so that rounding does not pick.
     """
-    value = jnp.where(maxima.converged | ~maxima.converged.any(), maxima.value, -jnp.inf)
+    value = jnp.where(maxima.converged, maxima.value, maxima.value - _CLEARLY)
     best = jnp.argmax(value >= value.max() - _TIE)
     return jax.tree.map(lambda part: part[best], maxima)
