@@ -67,7 +67,8 @@ def _is_calendar(name: str, column: Column) -> bool:
 
     A name is never enough: a measured series would show a backtest the future.
     """
-    periods, values = column.latest().periods, column.latest().values
+    latest = column.latest()
+    periods, values = latest.periods, latest.values
     _, repeats = np.unique(values, return_counts=True)
     if not 1 < len(repeats) <= len(values) // 3:
         return False

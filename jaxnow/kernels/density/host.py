@@ -74,7 +74,7 @@ def _by_newton(density: Any, levels: np.ndarray) -> np.ndarray:
     width = (weight * (np.abs(loc - centre) + scale)).sum(1, keepdims=True)
     loc, scale, finite = (loc - centre) / width, scale / width, np.minimum(dof, 1e8)
     unit = np.where(scale > 0, scale, 1)
-    peak = (scale > 0) * weight / unit * np.exp(-special.betaln(finite / 2, 0.5)) / np.sqrt(finite)
+    peak = (scale > 0) * weight / unit * np.exp(log_t(np.zeros(()), finite))
     sd = np.sqrt((weight * (loc**2 + scale**2)).sum(1, keepdims=True))
     x = (np.minimum(sd, 2) * special.ndtri(levels)[None]).ravel()
     low, high, open_ = np.full(len(x), -1e6), np.full(len(x), 1e6), np.arange(len(x))
